@@ -1,0 +1,61 @@
+"""Joint pricing and production in an assemble-to-order system, as a Gymnasium environment."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from ato_gym.errors import AtoError, InputError, InstanceError, SolverError
+
+if TYPE_CHECKING:
+    from ato_gym.envs.adapters import as_agent
+    from ato_gym.evaluation.compare import benchmark
+    from ato_gym.evaluation.report import Report
+    from ato_gym.model.instance import Instance
+    from ato_gym.model.loading import load_instance
+    from ato_gym.model.types import Decision, Policy, State
+
+__version__ = "0.1.0"
+__all__ = [
+    "AtoError",
+    "Decision",
+    "InputError",
+    "Instance",
+    "InstanceError",
+    "Policy",
+    "Report",
+    "SolverError",
+    "State",
+    "as_agent",
+    "benchmark",
+    "load_instance",
+]
+
+# Imported on first use, so that registering the environment or printing --help loads no compiler or solver.
+_HOMES = {
+    "Decision": "model.types",
+    "Instance": "model.instance",
+    "Policy": "model.types",
+    "Report": "evaluation.report",
+    "State": "model.types",
+    "as_agent": "envs.adapters",
+    "benchmark": "evaluation.compare",
+    "load_instance": "model.loading",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ato_gym' has no attribute {name!r}")
+    return getattr(import_module(f"ato_gym.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+gymnasium.register(
+    id="ATO-v0",
+    entry_point="ato_gym.envs.single:AtoEnv",
+    vector_entry_point="ato_gym.envs.vector:AtoVectorEnv",
+)

@@ -1,0 +1,71 @@
+"""The built-in instances, and names such as `paper:eta=0.8,cv=2` for members of the study's families."""
+
+import tomllib
+from collections.abc import Callable
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import tomlkit
+
+from ato_gym.errors import InstanceError, suggestion
+from ato_gym.model import systems
+from ato_gym.model.instance import Instance
+from ato_gym.model.schema import parse_instance
+
+BUILT_INS = {
+    "paper": "the paper's base case, calibrated",
+    "paper-hard": "the paper's system with T = 4 and Delta = 0.2, where the heuristic does worst",
+    "w-model": "two products that share one component",
+    "m-model": "two components and three products; logit demand, multiplicative noise",
+    "make-to-stock": "each product is its own component; correlated noise",
+    "fixed-price": "assemble-to-order with no pricing decision",
+    "patient": "one product's customers wait cheaply, so z >= 0 binds",
+    "circulant": "11 products that each take 3 of 11 components",
+    "lead-time": "a W-model with lead times and a capacity",
+}
+
+_SHARED = {"lambda": "holding_rate", "calibration": "calibration"}
+_PAPER = {"T": "periods", "Delta": "final_scale", "eta": "seasonality", "cv": "cv", "rho": "shortage_ratio"}
+FAMILIES: dict[str, tuple[Callable[..., Instance], dict[str, str]]] = {
+    "paper": (systems.paper_system, _PAPER | _SHARED),
+    "twin": (systems.twin_system, {"nu": "ratio"} | _SHARED),
+    "commonality": (systems.commonality_system, {"share": "share"} | _SHARED),
+    "circulant": (systems.circulant_system, {"J": "size", "n": "parts"} | _SHARED),
+}
+_FILES = Path(__file__).parent / "builtin"
+
+
+def is_named(name: str) -> bool:
+    return name in BUILT_INS or name.partition(":")[0] in FAMILIES
+
+
+@lru_cache(maxsize=32)
+def named_instance(name: str) -> Instance:
+    if name == "paper-hard":
+        return systems.paper_system(periods=4, final_scale=0.2, name=name)
+    family, _, assignments = name.partition(":")
+    if family not in FAMILIES:
+        return parse_instance(tomllib.loads(as_toml(name)))
+    build, parameters = FAMILIES[family]
+    arguments: dict[str, float] = {}
+    for assignment in filter(None, assignments.split(",")):
+        symbol, _, text = (part.strip() for part in assignment.partition("="))
+        if symbol not in parameters:
+            raise InstanceError(f"{name}: unknown parameter {symbol!r}; {suggestion(symbol, parameters)}")
+        try:
+            value = float(text)
+        except ValueError:
+            value = np.nan
+        if not np.isfinite(value):
+            raise InstanceError(f"{name}: {symbol} needs a number, as in {family}:{symbol}=2")
+        arguments[parameters[symbol]] = int(value) if value.is_integer() else value
+    return build(name=name, **arguments)
+
+
+def as_toml(name: str) -> str:
+    """A named instance as the text of a file to edit."""
+    if name in BUILT_INS and (path := _FILES / f"{name}.toml").exists():
+        return path.read_text(encoding="utf-8")
+    text = tomlkit.dumps(named_instance(name).to_dict())
+    return text.replace("= [[", "= [\n    [").replace("], [", "],\n    [").replace("]]", "],\n]")

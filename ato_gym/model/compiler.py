@@ -1,0 +1,39 @@
+"""How the package's kernels are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Numba checks only a function's own file before it reuses compiled code. Kernels elsewhere call those in these
+# files, so their content is made part of every cached name.
+_SHARED = ("allocation.py", "dynamics.py", "sampling.py", "../envs/scaling_kernels.py")
+_VERSION = hashlib.sha256(b"".join((Path(__file__).parent / name).read_bytes() for name in _SHARED)).hexdigest()[:8]
+
+
+def _compile(function: F, **options: Any) -> F:
+    function.__qualname__ += f"_{_VERSION}"
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # Neither the package's folder nor the user's cache is writable: compile in memory.
+        return numba.njit(**options)(function)
+
+
+def kernel(function: F) -> F:
+    """Compile a hot function that allocates nothing, which spares it all reference counting."""
+    return _compile(function, _nrt=False)
+
+
+def inlined(function: F) -> F:
+    """Like `kernel`, for a small step that is merged into its callers."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def compiled(function: F) -> F:
+    """Compile a function that may allocate arrays."""
+    return _compile(function)

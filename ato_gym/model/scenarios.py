@@ -1,0 +1,74 @@
+"""Finite sets of shocks that stand for a period's noise: every outcome if that is possible, else Sobol points."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ato_gym.model.instance import Instance
+from ato_gym.model.noise import DiscreteNoise
+from ato_gym.model.sampling import derive_seed, noise_tables, shape_uniforms
+from ato_gym.model.types import Array
+
+MAX_ENUMERATED = 10_000
+
+
+class Scenarios(NamedTuple):
+    shocks: Array  # (K, 1 + J) rows (eps - 1, xi)
+    probabilities: Array  # (K,)
+
+
+def outcome_count(instance: Instance) -> int | None:
+    """How many shocks a period has, or None if the noise is continuous."""
+    eps, xi = instance.multiplicative, instance.additive
+    if isinstance(eps, DiscreteNoise) and isinstance(xi, DiscreteNoise):
+        return len(eps.probabilities) * len(xi.probabilities)
+    return None
+
+
+def is_enumerable(instance: Instance) -> bool:
+    count = outcome_count(instance)
+    return count is not None and count <= MAX_ENUMERATED
+
+
+def all_outcomes(instance: Instance, period: int) -> Scenarios:
+    """Every shock of an instance with discrete noise."""
+    eps, xi = instance.multiplicative, instance.additive
+    assert isinstance(eps, DiscreteNoise) and isinstance(xi, DiscreteNoise)
+    factors = np.repeat(eps.values[period], len(xi.probabilities), axis=0)
+    shocks = np.hstack([factors, np.tile(xi.values[period], (len(eps.probabilities), 1))])
+    return Scenarios(shocks, np.outer(eps.probabilities, xi.probabilities).ravel())
+
+
+def scenarios(instance: Instance, period: int, count: int, replicate: int = 0) -> Scenarios:
+    """A period's outcomes, or about `count` Sobol points. Each `replicate` is an independent scrambling."""
+    if is_enumerable(instance):
+        return all_outcomes(instance, period)
+    shocks, probabilities = joint_scenarios(instance, range(period, period + 1), count, replicate)
+    return Scenarios(shocks[0], probabilities)
+
+
+def joint_scenarios(instance: Instance, periods: range, count: int, replicate: int = 0) -> tuple[Array, Array]:
+    """(len(periods), K, 1 + J) shocks of several periods together, and their (K,) probabilities."""
+    outcomes = outcome_count(instance)
+    if outcomes is not None and outcomes ** len(periods) <= MAX_ENUMERATED:
+        each = [all_outcomes(instance, t) for t in periods]
+        picks = np.array(list(product(range(outcomes), repeat=len(periods)))).T
+        shocks = np.array([one.shocks[pick] for one, pick in zip(each, picks, strict=True)])
+        return shocks, each[0].probabilities[picks].prod(axis=0)
+    from scipy.stats import qmc
+
+    width = 1 + len(instance.products)
+    sobol = qmc.Sobol(width * len(periods), seed=np.random.default_rng(derive_seed("solve", replicate)))
+    points = sobol.random_base2(int(np.ceil(np.log2(count)))).reshape(-1, len(periods), width)
+    # The best-spread coordinates go to xi, since eps is often constant.
+    shocks = np.ascontiguousarray(np.roll(points, 1, axis=2).swapaxes(0, 1))
+    for first, table in enumerate(noise_tables(instance)):
+        for t, rows in zip(periods, shocks, strict=True):
+            shape_uniforms(table, np.full(len(rows), t), rows, first, np.empty(width))
+    return shocks, np.full(len(points), 1 / len(points))
+
+
+def deviations(shocks: Array, demand: Array) -> Array:
+    """(K, J) new demand less its mean `demand`, for (K, 1 + J) shocks."""
+    return shocks[:, :1] * demand + shocks[:, 1:]

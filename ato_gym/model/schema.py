@@ -1,0 +1,173 @@
+"""From the file's mapping to an `Instance`, refusing what the model cannot run."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ato_gym.errors import InstanceError
+from ato_gym.model.demand_schema import CURVE_KEYS, read_bounds, read_curve, read_noise
+from ato_gym.model.fields import Table, first, locate
+from ato_gym.model.instance import Instance
+from ato_gym.model.types import AnyArray, Array
+
+FORMAT = 1
+MAX_PERIODS = 2_000
+MAX_ITEMS = 500
+MAX_LEAD_TIME = 100
+
+_KEYS = ["format", "name", "periods", "discount", "components", "products", "bom"]
+_KEYS += ["costs", "demand", "supply", "initial"]
+
+
+def parse_instance(mapping: Mapping[str, Any], default_name: str = "instance") -> Instance:
+    """Validate `mapping`, which is left unchanged and may hold NumPy arrays."""
+    try:
+        content = _plain(mapping)
+    except RecursionError:
+        raise InstanceError("the instance is nested too deeply") from None
+    version = content.get("format") if isinstance(content, dict) else None
+    if isinstance(version, int | float) and version > FORMAT:
+        raise InstanceError(f"format is {version}, but this release reads up to format {FORMAT}; upgrade ato-gym")
+    top = Table(content, "", _KEYS)
+    content = top.content = {"format": FORMAT, "name": default_name, **content}
+    top.whole("format", 1, FORMAT)
+    if not isinstance(content["name"], str):
+        raise InstanceError(f"name must be text in quotes, not {content['name']!r}")
+    periods = top.whole("periods", 1, MAX_PERIODS)
+    discount = float(top.shaped("discount", [()], "one number", 1.0))
+    if not 0 < discount <= 1:
+        raise InstanceError(f"discount is {discount:g}; give a number above 0 and at most 1")
+    components, products = top.names("components", MAX_ITEMS), top.names("products", MAX_ITEMS)
+    bom = _read_bom(top, components, products)
+
+    costs = top.table("costs", ["procurement", "assembly", "holding", "shortage"])
+
+    def cost(key: str, items: Sequence[str]) -> Array:
+        rows = costs.per_item(key, items, [periods, periods + 1])
+        return np.vstack([rows, rows[-1:]])[: periods + 1]
+
+    procurement, assembly = cost("procurement", components), cost("assembly", products)
+    model, demand = top.variant("demand", "model", CURVE_KEYS)
+    curve = read_curve(model, demand, periods, products)
+    lower, upper = read_bounds(demand, curve, assembly + procurement @ bom, products)
+    supply = top.table("supply", ["lead_time", "capacity"], optional=True)
+    lead_time = _read_lead_time(supply, components)
+    initial = top.table("initial", ["inventory", "backlog", "pipeline"], optional=True)
+    capacity = supply.per_item("capacity", components, [periods], np.inf)
+    if "capacity" in supply and np.isinf(capacity).any():  # JSON has no infinity, so "no limit" is stored as null.
+        content["supply"]["capacity"] = np.where(np.isinf(capacity), np.array(None), capacity).tolist()
+    instance = Instance(
+        name=content["name"],
+        periods=periods,
+        discount=discount,
+        components=components,
+        products=products,
+        bom=bom,
+        procurement_cost=procurement,
+        assembly_cost=assembly,
+        holding_cost=cost("holding", components)[:periods],
+        shortage_cost=cost("shortage", products)[:periods],
+        curve=curve,
+        lower=lower,
+        upper=upper,
+        additive=read_noise(demand, "additive", periods, products),
+        multiplicative=read_noise(demand, "multiplicative", periods, ["eps"]),
+        lead_time=lead_time,
+        capacity=capacity,
+        initial_inventory=initial.per_item("inventory", components, default=0.0),
+        initial_backlog=initial.per_item("backlog", products, default=0.0),
+        initial_pipeline=_read_pipeline(initial, lead_time, components),
+        source=json.dumps(content),
+    )
+    _check_demand_is_not_negative(instance)
+    _check_buying_is_limited(instance)
+    return instance
+
+
+def _plain(value: Any, null: float | None = None) -> Any:
+    """A copy in the types that JSON has. Within `capacity`, null means no limit."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item, np.inf if key == "capacity" else null) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item, null) for item in value]
+    if isinstance(value, int) and abs(value) > 1e300:
+        return np.nan
+    return null if value is None else value
+
+
+def _read_bom(top: Table, components: Sequence[str], products: Sequence[str]) -> Array:
+    if isinstance(top.get("bom"), Mapping):
+        by_product = top.table("bom", products)
+        for product in products:
+            by_product.get(product)
+        return np.column_stack([by_product.per_item(product, components, default=0.0) for product in products])
+    shape = (len(components), len(products))
+    bom = top.shaped("bom", [shape], f"{shape[0]} rows (one per component) of {shape[1]} (one per product)")
+    if (index := first(bom < 0)) is not None:
+        raise InstanceError(
+            f"bom: {products[index[1]]!r} takes a negative amount of {components[index[0]]!r}; give 0 or more"
+        )
+    return bom
+
+
+def _read_lead_time(supply: Table, components: Sequence[str]) -> AnyArray:
+    lead_time = supply.per_item("lead_time", components, default=0.0)
+    if (index := first((lead_time % 1 != 0) | (lead_time > MAX_LEAD_TIME))) is not None:
+        raise InstanceError(
+            f"supply.lead_time of {locate(index, components)} is {lead_time[index]:g}; "
+            f"give a whole number of periods from 0 to {MAX_LEAD_TIME}"
+        )
+    return lead_time.astype(np.int64)
+
+
+def _read_pipeline(initial: Table, lead_time: AnyArray, components: Sequence[str]) -> Array:
+    longest = int(lead_time.max())
+    if "pipeline" not in initial or initial.get("pipeline") == []:
+        return np.zeros((longest, len(components)))
+    if not longest:
+        raise InstanceError("initial.pipeline needs a lead time; add supply.lead_time, or remove the pipeline")
+    pipeline = initial.per_item("pipeline", components, [longest], 0.0)
+    if (index := first((pipeline > 0) & (np.arange(longest)[:, None] >= lead_time))) is not None:
+        raise InstanceError(
+            f"initial.pipeline of {locate(index, components)} cannot be in transit with a lead time of "
+            f"{lead_time[index[1]]}; make it 0"
+        )
+    return pipeline
+
+
+def _check_demand_is_not_negative(instance: Instance) -> None:
+    least_factor = 1 + instance.multiplicative.lowest
+    if (index := first(least_factor < -1e-12)) is not None:
+        raise InstanceError(
+            f"demand.multiplicative can be {least_factor[index]:g}, which makes demand negative; make it narrower"
+        )
+    least = instance.lower * least_factor + instance.additive.lowest
+    if (index := first(least < -1e-9 * instance.lower)) is not None:
+        raise InstanceError(
+            f"demand of {locate(index, instance.products)} could be negative ({least[index]:g}) at demand.lower = "
+            f"{instance.lower[index]:g}; raise demand.lower, or narrow the noise (demand.additive clip or values)"
+        )
+
+
+def _check_buying_is_limited(instance: Instance) -> None:
+    """Stock is valued at cost, so a cost that rises faster than carrying a unit costs would be free money."""
+    periods, alpha = instance.periods, instance.discount
+    for i, name in enumerate(instance.components):
+        cost, holding, lead = instance.procurement_cost[:, i], instance.holding_cost[:, i], instance.lead_time[i]
+        kept = cost[periods]  # What a unit ordered in period t earns if it is never used, in that period's money.
+        for t in reversed(range(periods)):
+            arrives = t + lead < periods
+            carry = alpha ** (lead + 1) * holding[t + lead] if arrives else 0.0
+            kept = alpha * kept - carry
+            worth = max(kept, alpha * cost[t + 1] - carry) if arrives else kept
+            if np.isinf(instance.capacity[t, i]) and worth > cost[t] * (1 + 1e-9) + 1e-12:
+                why = "after holding costs" if arrives else "as it pays no holding cost in transit"
+                raise InstanceError(
+                    f"costs.procurement of {name!r} rises so fast after period {t} that buying without limit pays "
+                    f"(a unit costs {cost[t]:g} and is then worth {worth:g} {why}); flatten the rise, "
+                    f"{'raise costs.holding, ' if arrives else ''}or set supply.capacity"
+                )
