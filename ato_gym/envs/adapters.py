@@ -1,0 +1,105 @@
+"""Between policies, which speak the model's terms, and agents, which speak the scaled environment's."""
+
+from inspect import signature
+from typing import Any
+
+import numpy as np
+
+from ato_gym.envs.scaling import Scaling
+from ato_gym.errors import InputError
+from ato_gym.model.instance import Instance
+from ato_gym.model.loading import InstanceLike, load_instance
+from ato_gym.model.states import as_numbers, checked_state, pack_state, unpack_state
+from ato_gym.model.types import AnyArray, Decision, Policy, State
+
+
+class PolicyAgent:
+    """A policy behind the `predict` method of stable-baselines3's models."""
+
+    def __init__(self, policy: Policy, instance: Instance, natural: bool = False) -> None:
+        self.policy, self.instance, self._scaling = policy, instance, None if natural else Scaling(instance)
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, None]:
+        """Actions for one observation or a batch, whose rows may be in different periods."""
+        if self._scaling is None:
+            return self._predict_natural(observation), None
+        scaling, observation = self._scaling, as_numbers("the observation", observation)
+        if observation.ndim not in (1, 2) or observation.shape[-1] != scaling.observation_size:
+            raise InputError(f"an observation has {scaling.observation_size} entries; got shape {observation.shape}")
+        rows = np.atleast_2d(observation)
+        actions = np.zeros((len(rows), scaling.action_size), np.float32)
+        for period, picked in self._by_period(scaling.periods_of(rows)):
+            systems = scaling.state_of(period, rows[picked])
+            actions[picked] = scaling.encode(systems, self.policy.decide(systems))
+        return actions.reshape(*observation.shape[:-1], -1), None
+
+    def _predict_natural(self, observation: dict[str, Any]) -> dict[str, AnyArray]:
+        rows = pack_state(State(0, observation["inventory"], observation["backlog"], observation.get("pipeline")))
+        level, demand = (np.zeros((len(rows), size)) for size in self.instance.bom.shape)
+        for period, picked in self._by_period(np.atleast_1d(observation["period"])):
+            decision = self.policy.decide(unpack_state(self.instance, period, rows[picked]))
+            level[picked], demand[picked] = decision.order_up_to, decision.expected_demand
+        batch = np.shape(observation["period"])
+        return {"order_up_to": level.reshape(*batch, -1), "expected_demand": demand.reshape(*batch, -1)}
+
+    def _by_period(self, periods: AnyArray) -> list[tuple[int, AnyArray]]:
+        """Finished episodes are left out: a vector environment ignores their actions."""
+        return [(int(t), periods == t) for t in np.unique(periods) if t < self.instance.periods]
+
+
+def as_agent(policy: Policy, env: Any) -> PolicyAgent:
+    """`policy` as an agent with `predict(obs)` for `env`: a single, vector or stable-baselines3 environment."""
+    if not isinstance(policy, Policy):
+        raise InputError(f"as_agent needs a policy with decide(state), not {type(policy).__name__}")
+    try:
+        instance, units = (_attribute(env, name) for name in ("instance", "units"))
+    except AttributeError:
+        raise InputError(f"as_agent needs an ATO environment, not {type(env).__name__}") from None
+    return PolicyAgent(policy, instance, natural=units == "natural")
+
+
+def _attribute(env: Any, name: str) -> Any:
+    inner = env.unwrapped
+    return getattr(inner, name) if hasattr(inner, name) else inner.get_attr(name)[0]
+
+
+class AgentPolicy:
+    """An agent behind a policy's `decide`. One whose `predict` takes `deterministic` is asked to be so."""
+
+    def __init__(self, agent: Any, instance: Instance) -> None:
+        self.agent, self.instance, self._scaling = agent, instance, Scaling(instance)
+        self._options = {"deterministic": True} if _takes_deterministic(agent) else {}
+
+    def decide(self, state: State) -> Decision:
+        state = checked_state(self.instance, state)
+        batch = unpack_state(self.instance, state.period, pack_state(state))
+        observation = self._scaling.observe(batch)
+        if hasattr(self.agent, "predict"):
+            action = self.agent.predict(observation, **self._options)[0]
+        else:
+            action = self.agent(observation)
+        decision = self._scaling.decode(batch, action)
+        if state.inventory.ndim == 1:
+            return Decision(decision.order_up_to[0], decision.expected_demand[0])
+        return decision
+
+
+def _takes_deterministic(agent: Any) -> bool:
+    try:
+        return "deterministic" in signature(agent.predict).parameters
+    except (AttributeError, TypeError, ValueError):
+        return False
+
+
+def as_policy(player: Any, instance: InstanceLike) -> Policy:
+    """A policy as it is; an agent or a function of observations wrapped as one."""
+    instance = load_instance(instance)
+    if hasattr(player, "for_instance"):  # A saved agent checks the instance's shape and attaches what it needs.
+        player = player.for_instance(instance)
+    if isinstance(player, Policy):
+        return player
+    if hasattr(player, "predict") or callable(player):
+        return AgentPolicy(player, instance)
+    raise InputError(f"{player!r:.60} is neither a policy (decide), an agent (predict) nor a function")
