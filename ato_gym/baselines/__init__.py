@@ -1,0 +1,21 @@
+"""Operations-research baselines: policies, upper bounds and the optimum. Nothing here needs torch."""
+
+from ato_gym.baselines.base_stock import BaseStockPolicy
+from ato_gym.baselines.bound import Bound, RelaxationPolicy, upper_bound
+from ato_gym.baselines.exact import Optimum, expected_profit, solve_exact
+from ato_gym.baselines.heuristic import DecouplingHeuristic, ListPricePolicy, NoSafetyStockPolicy
+from ato_gym.baselines.structure import last_period_policy
+
+__all__ = [
+    "BaseStockPolicy",
+    "Bound",
+    "DecouplingHeuristic",
+    "ListPricePolicy",
+    "NoSafetyStockPolicy",
+    "Optimum",
+    "RelaxationPolicy",
+    "expected_profit",
+    "last_period_policy",
+    "solve_exact",
+    "upper_bound",
+]

@@ -1,0 +1,108 @@
+"""The paper's upper bound (Proposition 5), and the policy made from its levels."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ato_gym.baselines.base_stock import BaseStockPolicy
+from ato_gym.baselines.two_stage import default_scenario_count, overage_cost, single_period, solve_period
+from ato_gym.errors import InputError, whole_number
+from ato_gym.intervals import half_width
+from ato_gym.model.allocation import allocation_slopes
+from ato_gym.model.instance import Instance
+from ato_gym.model.loading import InstanceLike, load_instance
+from ato_gym.model.scenarios import deviations, is_enumerable, scenarios
+from ato_gym.model.types import Array
+
+_REPLICATES = 16
+
+
+@dataclass(frozen=True)
+class Bound:
+    """No policy's expected profit exceeds `value`. `float(bound)` is `value`.
+
+    value: infinite where there is no bound, and then `reason` says why.
+    ci95: half width of the interval due to sampled noise.
+    exact: whether the noise was enumerated. If not, the bound is an estimate.
+    kind: "relaxation" for the paper's bound, or "sddp".
+    """
+
+    value: float
+    ci95: float
+    exact: bool
+    kind: str = "relaxation"
+    reason: str | None = None
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __str__(self) -> str:
+        if self.reason:
+            return f"infinite: {self.reason}"
+        if self.exact:
+            return f"{self.value:,.2f} (exact: every outcome of the noise is enumerated)"
+        return f"{self.value:,.2f} +- {self.ci95:,.2f} (an estimate from sampled noise, with its 95% interval)"
+
+
+def upper_bound(instance: InstanceLike, scenarios: int | None = None, *, progress: bool = False) -> Bound:
+    """The bound from problem (7), which lets the firm return stock, take products apart and ignore capacity.
+
+    It does not hold with lead times, so there the SDDP bound is returned; see `kind`.
+    """
+    instance = load_instance(instance)
+    if instance.longest_lead_time:
+        from ato_gym.baselines.sddp import solve_sddp
+
+        return solve_sddp(instance, progress=progress).bound
+    if reason := why_infinite(instance):
+        return Bound(np.inf, 0.0, True, reason=reason)
+    count = default_scenario_count(instance) if scenarios is None else whole_number("scenarios", scenarios, 2)
+    value, replicates = float(instance.state_value(instance.initial_state())), np.zeros(_REPLICATES)
+    for t in range(instance.periods):
+        value += instance.discount**t * solve_period(instance, t, count, relaxed=True).value
+        if not is_enumerable(instance):
+            stage, unit = single_period(instance, t)
+            replicates += instance.discount ** (t + 1) * unit * _resampled_shortage_cost(stage, count)
+    # The value rests on one scrambling, so its error is that of one replicate, not of their mean.
+    return Bound(value, half_width(replicates) * _REPLICATES**0.5, is_enumerable(instance))
+
+
+@lru_cache(maxsize=4096)
+def _resampled_shortage_cost(stage: Instance, count: int) -> Array:
+    """The sampled term of (7) at its solution, on fresh scramblings of the same size."""
+    solution, bom, weight = solve_period(stage, 0, count, relaxed=True), stage.bom, stage.allocation_weight[0]
+    safety, costs = solution.level - bom @ solution.demand, []
+    for replicate in range(1, _REPLICATES + 1):
+        net = safety - deviations(scenarios(stage, 0, count, replicate).shocks, solution.demand) @ bom.T
+        # With more backlog than any shortage needs, z >= 0 cannot bind and the allocation is that of (7).
+        owed = np.full((len(net), bom.shape[1]), np.abs(net).max() / bom[bom > 0].min(initial=1.0))
+        assembled = allocation_slopes(bom, weight, net + owed @ bom.T, owed, weight)[0]
+        costs.append(np.mean((owed - assembled) @ weight))
+    return np.array(costs)
+
+
+def why_infinite(instance: Instance) -> str | None:
+    """Why problem (7) has no finite value, or None if it has one in every period."""
+    for t in range(instance.periods):
+        overage, weight = overage_cost(instance, t), instance.discount * instance.allocation_weight[t]
+        slack = 1e-10 * (instance.procurement_cost[t].max() + np.abs(weight).max())
+        if overage.min() < -slack:
+            name = instance.components[overage.argmin()]
+            return f"the relaxation ignores capacity, so it would buy {name!r} without limit in period {t}"
+        if (margin := weight - overage @ instance.bom).min() < -slack:
+            name = instance.products[margin.argmin()]
+            return f"in period {t} it pays to keep {name!r} waiting, so the relaxation takes it apart without limit"
+    return None
+
+
+class RelaxationPolicy(BaseStockPolicy):
+    """The heuristic's rules with the levels of problem (7). Refused where that bound does not exist."""
+
+    def __init__(self, instance: InstanceLike) -> None:
+        instance = load_instance(instance)
+        if reason := "it has lead times" if instance.longest_lead_time else why_infinite(instance):
+            raise InputError(f"problem (7) gives no policy for {instance.name!r}: {reason}")
+        count = default_scenario_count(instance)
+        solutions = [solve_period(instance, t, count, relaxed=True) for t in range(instance.periods)]
+        super().__init__(instance, np.array([s.level for s in solutions]), np.array([s.demand for s in solutions]))

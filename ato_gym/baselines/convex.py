@@ -1,0 +1,50 @@
+"""What the cvxpy programs share: revenue as an expression, units of order one, and a solve that cannot fail quietly."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ato_gym.errors import SolverError
+from ato_gym.model.curves import Curve, LinearDemand
+from ato_gym.model.types import Array
+
+
+def mean_revenue(curve: Curve, period: int, unit: float, demand: Any, probabilities: Array) -> Any:
+    """The mean of p(q)'q / unit over the rows of the (N, J) expression `demand`, which is q / unit."""
+    curve = replace(curve, scale=curve.scale / unit)
+    if isinstance(curve, LinearDemand):
+        root = np.linalg.cholesky((curve.inverse + curve.inverse.T) / (2 * curve.scale[period]))
+        weighted = cp.multiply(np.sqrt(probabilities)[:, None], demand @ root)
+        return probabilities @ demand @ (curve.inverse @ curve.intercept) - cp.sum_squares(weighted)
+    size = len(curve.utility)
+    outside = curve.market * curve.scale[period] - demand @ np.ones((size, size))
+    entropy = cp.rel_entr(demand, outside) @ (1 / curve.sensitivity)
+    return probabilities @ (demand @ (curve.utility / curve.sensitivity) - entropy)
+
+
+# Tried in turn. Exponential cones sometimes stall at the default step length.
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {},
+    {"max_step_fraction": 0.8, "max_iter": 400},
+    {"max_step_fraction": 0.9, "equilibrate_enable": False, "tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7, "tol_feas": 1e-7},
+)
+
+
+def maximise(objective: Any, constraints: list[Any], what: str, vertex: bool = False) -> float:
+    """The optimal value, leaving the solution in the variables. `vertex` solves a linear program by simplex."""
+    problem, status = cp.Problem(cp.Maximize(objective), constraints), "no answer"
+    attempts = [{"solver": cp.HIGHS}] if vertex else [{"solver": cp.CLARABEL, "max_threads": 1, **a} for a in _ATTEMPTS]
+    for options in attempts:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # The status is checked below.
+                problem.solve(warm_start=False, **options)
+            status = problem.status
+        except cp.SolverError:
+            status = "numerical failure"
+        if status == cp.OPTIMAL and np.isfinite(problem.value):
+            return float(problem.value)
+    raise SolverError(f"the solver could not solve {what} ({status}); check the instance for extreme numbers")

@@ -1,0 +1,43 @@
+"""The decoupling heuristic, and two of its variants that show what pricing and safety stock are worth."""
+
+import numpy as np
+
+from ato_gym.baselines.base_stock import BaseStockPolicy
+from ato_gym.baselines.lead_times import lead_time_levels
+from ato_gym.baselines.two_stage import default_scenario_count, solve_period
+from ato_gym.errors import whole_number
+from ato_gym.model.loading import InstanceLike, load_instance
+
+
+class DecouplingHeuristic(BaseStockPolicy):
+    """The heuristic of Oh, Sourirajan and Ettl (2014), with `base_stock` and `list_demand` from problem (4).
+
+    scenarios: Sobol points per period where the noise cannot be enumerated; by default 256 to 2,048 by size.
+    With lead times or capacities it is this project's own extension, described in `lead_times`.
+    """
+
+    def __init__(self, instance: InstanceLike, scenarios: int | None = None) -> None:
+        instance = load_instance(instance)
+        count = default_scenario_count(instance) if scenarios is None else whole_number("scenarios", scenarios, 2)
+        if instance.longest_lead_time:
+            base_stock, list_demand = lead_time_levels(instance, count)
+        else:
+            solutions = [solve_period(instance, t, count) for t in range(instance.periods)]
+            base_stock, list_demand = np.array([s.level for s in solutions]), np.array([s.demand for s in solutions])
+        super().__init__(instance, np.maximum(base_stock, 0), list_demand)
+
+
+class ListPricePolicy(BaseStockPolicy):
+    """The heuristic's orders, with list prices that never answer overstock."""
+
+    def __init__(self, instance: InstanceLike) -> None:
+        heuristic = DecouplingHeuristic(instance)
+        super().__init__(heuristic.instance, heuristic.base_stock, heuristic.list_demand, reprice=False)
+
+
+class NoSafetyStockPolicy(BaseStockPolicy):
+    """The heuristic's rules, ordering for the list demand and the backlog only."""
+
+    def __init__(self, instance: InstanceLike) -> None:
+        heuristic = DecouplingHeuristic(instance)
+        super().__init__(heuristic.instance, heuristic.base_stock - heuristic.safety_stock, heuristic.list_demand)

@@ -1,0 +1,143 @@
+"""The one-period programs (4) and (7).
+
+With u = d - z the shortage, both maximise
+
+    alpha [p(q)'q - unit_cost'q] - overage'y - alpha E[w'u]    subject to  B u >= B D - y,  u >= 0
+
+and (4) adds u <= D + s, which is z >= 0. Here y is net of the backlog's components B s. Only the last term is
+sampled; the others are exact.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from ato_gym.baselines.convex import maximise, mean_revenue
+from ato_gym.model.instance import Instance
+from ato_gym.model.noise import DiscreteNoise, Noise, NormalNoise
+from ato_gym.model.scenarios import Scenarios, is_enumerable, scenarios
+from ato_gym.model.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    level: Array  # (I,) order-up-to level, net of the backlog's components
+    demand: Array  # (J,)
+    value: float
+
+
+class Earlier(NamedTuple):
+    """What the period inherits, per scenario or the same in all."""
+
+    backlog: Array | float = 0.0  # (K, J) demand that may stay unserved besides the period's own
+    use: Array | float = 0.0  # (K, I) components that are gone before the period's assembly
+
+
+def unit_cost(instance: Instance, period: int) -> Array:
+    """(J,) cost of selling a unit from stock that would otherwise be held, as in H of problem (5)."""
+    stock = instance.procurement_cost[period + 1] - instance.holding_cost[period]
+    return instance.assembly_cost[period] + stock @ instance.bom
+
+
+def overage_cost(instance: Instance, period: int) -> Array:
+    """(I,) cost of buying a component a period before it is needed."""
+    kept = instance.procurement_cost[period + 1] - instance.holding_cost[period]
+    return instance.procurement_cost[period] - instance.discount * kept
+
+
+def default_scenario_count(instance: Instance) -> int:
+    """Fewer scenarios for more products or more distinct periods, to keep a solve within seconds."""
+    distinct = len({single_period(instance, t)[0] for t in range(instance.periods)})
+    affordable = min(12_000, 48_000 / distinct) / len(instance.products)
+    return 2 ** int(np.clip(np.log2(affordable), 8, 11))
+
+
+def single_period(instance: Instance, period: int) -> tuple[Instance, float]:
+    """One period as an instance with quantities of order one, and its unit of quantity.
+
+    Quantities are rounded to single precision, so periods that differ only in scale become equal.
+    """
+    now, both = slice(period, period + 1), slice(period, period + 2)
+    unit = float(instance.upper[period].mean()) or 1.0
+
+    def rounded(values: Array, unit: float = unit) -> Array:
+        return (values[now] / unit).astype(np.float32).astype(float)
+
+    def noise(whole: Noise, unit: float) -> Noise:
+        if isinstance(whole, DiscreteNoise):
+            return DiscreteNoise(rounded(whole.values, unit), whole.probabilities)
+        return NormalNoise(rounded(whole.std, unit), rounded(whole.clip, unit), whole.correlation)
+
+    stage = replace(
+        instance,
+        name="",
+        source="{}",
+        periods=1,
+        procurement_cost=instance.procurement_cost[both],
+        assembly_cost=instance.assembly_cost[both],
+        holding_cost=instance.holding_cost[now],
+        shortage_cost=instance.shortage_cost[now],
+        curve=replace(instance.curve, scale=rounded(instance.curve.scale)),
+        lower=rounded(instance.lower),
+        upper=rounded(instance.upper),
+        additive=noise(instance.additive, unit),
+        multiplicative=noise(instance.multiplicative, 1.0),
+        capacity=rounded(instance.capacity),
+    )
+    return stage, unit
+
+
+def solve_period(instance: Instance, period: int, count: int, relaxed: bool = False) -> Solution:
+    """Problem (4), or (7) if `relaxed`, on about `count` scenarios where the noise cannot be enumerated."""
+    stage, unit = single_period(instance, period)
+    return in_natural_units(_solve_once(stage, count, relaxed), instance, period, unit)
+
+
+def in_natural_units(solution: Solution, instance: Instance, period: int, unit: float) -> Solution:
+    demand = np.clip(unit * solution.demand, instance.lower[period], instance.upper[period])
+    return Solution(unit * solution.level, demand, unit * solution.value)
+
+
+@lru_cache(maxsize=4096)
+def _solve_once(stage: Instance, count: int, relaxed: bool) -> Solution:
+    return solve_stage(stage, scenarios(stage, 0, count), None if relaxed else Earlier())
+
+
+def solve_stage(stage: Instance, noise: Scenarios, earlier: Earlier | None) -> Solution:
+    """The program of a `single_period` instance: (4) after `earlier`, or (7) if that is None."""
+    alpha, bom, count = stage.discount, stage.bom, len(noise.probabilities)
+    weight, overage, cost = stage.allocation_weight[0], overage_cost(stage, 0), unit_cost(stage, 0)
+    money = float(np.abs(np.r_[weight, overage, cost]).mean()) or 1.0
+    name = "problem (7)" if earlier is None else "problem (4)"
+    level, shortage = cp.Variable(len(bom)), cp.Variable((count, bom.shape[1]), nonneg=True)
+    demand, safety = cp.Variable(bom.shape[1]), cp.Variable(len(bom))
+    factor, shift = noise.shocks[:, :1], noise.shocks[:, 1:]
+
+    def rows(vector: Any, weights: Array) -> Any:
+        return weights @ cp.reshape(vector, (1, vector.shape[0]), order="C")
+
+    ones = np.ones((count, 1))
+    missing = shift @ bom.T - rows(safety, ones) + (earlier.use if earlier else 0.0)
+    if factor.any():
+        missing = missing + rows(bom @ demand, factor)
+    recourse = [shortage @ bom.T >= missing, safety == level - bom @ demand]
+    if earlier is not None:
+        least = np.maximum(shift, -(1 + factor) * stage.lower)  # Rounding must not make a demand negative.
+        recourse.append(shortage <= rows(demand, 1 + factor) + least + earlier.backlog)
+    # A cost rise, which only a capacity allows, would make the level infinite. The heuristic does not speculate.
+    overage = np.maximum(overage, 0) if earlier is not None else overage
+    stocking = -overage @ level - alpha * noise.probabilities @ shortage @ weight
+    selling = mean_revenue(stage.curve, 0, 1.0, rows(demand, ones[:1]), np.ones(1)) - cost @ demand
+    bounds = [demand >= stage.lower[0], demand <= stage.upper[0]]
+    if earlier is not None and (limited := np.isfinite(stage.capacity[0])).any():
+        bounds.append(bom[limited] @ demand <= np.maximum(stage.capacity[0], bom @ stage.lower[0])[limited])
+    value = money * maximise((alpha * selling + stocking) / money, recourse + bounds, name)
+    chosen = np.clip(demand.value, stage.lower[0], stage.upper[0])
+    if is_enumerable(stage) or overage.min() <= 1e-6 * money:
+        # Ties are likely. With q fixed the rest is linear, and a slight charge on stock picks the smallest levels.
+        floor = [demand == chosen] + ([level >= np.minimum(level.value, 0)] if earlier is None else [])
+        maximise(100 * (stocking / money - 1e-6 * cp.sum(level)), recourse + floor, name, vertex=True)
+    return Solution(np.array(level.value), chosen, value)

@@ -1,0 +1,65 @@
+"""The `ato-gym` command. A command's module imports the library inside `run`, so that --help is instant."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from ato_gym import __version__
+from ato_gym.cli import benchmark, decide, fit, instances, leaderboard, solve, speed, study, train
+from ato_gym.cli.common import Parser
+from ato_gym.errors import AtoError, InputError
+
+_EXAMPLES = """examples:
+  ato-gym benchmark paper                         compare the baselines and the shipped agents
+  ato-gym train paper --agent ppo --out runs/ppo  train your own
+  ato-gym instances w-model > mine.toml           start an instance file
+
+`ato-gym COMMAND --help` describes a command."""
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = Parser(
+        prog="ato-gym", description="Pricing and production in assemble-to-order systems.", epilog=_EXAMPLES
+    )
+    parser.add_argument("--version", action="version", version=f"ato-gym {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for module in (instances, solve, decide, train, benchmark, study, leaderboard, fit, speed):
+        module.add(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0 on success, 2 for bad input, 1 for another failure and 130 after Ctrl-C."""
+    parser = build_parser()
+    args = parser.parse_args(argv)
+    if "run" not in args:
+        parser.print_help()
+        return 0
+    if hasattr(sys.stdout, "reconfigure"):  # Redirected output is UTF-8 everywhere; a terminal shows what it can.
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            args.run(args)
+            sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (AtoError, OSError) as error:
+        _say("error", error)
+        return 2 if isinstance(error, InputError | OSError) else 1
+    except KeyboardInterrupt as interruption:
+        _say("interrupted", str(interruption) or "stopped by Ctrl-C")
+        return 130
+    return 0
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"ato-gym: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    _say("warning", message)

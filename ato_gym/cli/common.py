@@ -1,0 +1,52 @@
+"""What the commands share."""
+
+import argparse
+import sys
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from ato_gym.files import to_json
+
+
+class Parser(argparse.ArgumentParser):
+    """Keeps the layout of examples, and reports a mistake in one line."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"ato-gym: error: {message}; see `{self.prog} --help`\n")
+
+
+def command(
+    commands: Any, name: str, summary: str, examples: list[str], run: Callable[[argparse.Namespace], None]
+) -> argparse.ArgumentParser:
+    """Add a command that has --json."""
+    epilog = "examples:\n" + "\n".join(f"  ato-gym {name} {example}".rstrip() for example in examples)
+    parser = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".", epilog=epilog)
+    parser.add_argument("--json", action="store_true", help="print one JSON object instead of tables")
+    parser.set_defaults(run=run)
+    return parser
+
+
+def add_instance(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("instance", metavar="INSTANCE", help="a built-in name (see `ato-gym instances`) or a file")
+
+
+def add_overwrite(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--overwrite", action="store_true", help="replace results that are already there")
+
+
+def add_runner(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--jobs", type=int, metavar="N", help="local processes (default: one per core)")
+    parser.add_argument("--ray", metavar="ADDRESS", help="run on this Ray cluster; 'local' starts one on this machine")
+
+
+def show(args: argparse.Namespace, data: dict[str, Any], text: object) -> None:
+    """Print a command's result in the form that was asked for."""
+    print(to_json(data) if args.json else f"{text}\n", end="")
+
+
+def tell(message: str) -> None:
+    """A line of progress, which stays out of the result."""
+    print(message, file=sys.stderr)

@@ -1,0 +1,1 @@
+"""Simulation on shared noise, intervals and reports."""

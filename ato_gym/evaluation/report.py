@@ -1,0 +1,103 @@
+"""The result of a benchmark, as data and as a table."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from ato_gym.baselines.bound import Bound
+from ato_gym.model.dynamics import PARTS
+from ato_gym.text import printable, table
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Row:
+    """One policy. Intervals are half widths at 95%; gaps are fractions, and None where their bound is unusable."""
+
+    name: str
+    source: str  # "baseline", "shipped", "just trained", "saved" or "yours"
+    profit: float
+    ci95: float
+    gap: float | None
+    gap_ci95: float | None
+    optimality_gap: float | None
+    optimality_gap_ci95: float | None
+    vs_heuristic: float  # mean difference in profit on the same episodes
+    vs_heuristic_ci95: float
+    fill_rate: float
+    parts: dict[str, float]
+    note: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """`print` it for a table. `report["heuristic"]` is that policy's `Row`."""
+
+    instance: str
+    fingerprint: str
+    episodes: int
+    seed: int
+    bound: Bound  # what `gap` refers to
+    tight_bound: Bound | None  # what `optimality_gap` refers to, if it was computed
+    heuristic_profit: float
+    policies: tuple[Row, ...]
+    players: Mapping[str, Any] = field(default_factory=dict, repr=False)  # the policies that were played, by name
+
+    def __getitem__(self, name: str) -> Row:
+        return {row.name: row for row in self.policies}[name]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain types that JSON can hold."""
+        result = {"format": FORMAT, "instance": self.instance, "fingerprint": self.fingerprint}
+        result |= {"episodes": self.episodes, "seed": self.seed, **bound_entries(self.bound)}
+        if self.bound.value <= 0:
+            result["reason"] = "the bound is not positive, so a gap has no meaning"
+        tight = self.tight_bound
+        result["tight_bound"] = tight and {"value": tight.value, "ci95": tight.ci95, "exact": tight.exact}
+        return result | {"heuristic_profit": self.heuristic_profit, "policies": [asdict(row) for row in self.policies]}
+
+    def __str__(self) -> str:
+        lines = [f"{printable(self.instance)}: {self.episodes:,} episodes, seed {self.seed}; +- is a 95% interval"]
+        lines.append(f"upper bound ({self.bound.kind}): {self.bound}")
+        if self.bound.value <= 0:
+            lines.append("the bound is not positive, so a gap has no meaning")
+        if self.tight_bound and self.bound.kind != "sddp":
+            lines.append(f"tight bound (sddp): {self.tight_bound}")
+        header = ["policy", "source", "profit", "gap %", "optimality gap %", "vs heuristic", "fill rate"]
+        rows = [
+            [
+                row.name,
+                row.source,
+                f"{row.profit:,.1f} +- {row.ci95:,.1f}",
+                percent(row.gap, row.gap_ci95),
+                percent(row.optimality_gap, row.optimality_gap_ci95),
+                f"{row.vs_heuristic:+,.1f} +- {row.vs_heuristic_ci95:,.1f}",
+                f"{row.fill_rate:.1%}",
+            ]
+            for row in self.policies
+        ]
+        if self.tight_bound is None:
+            for cells in (header, *rows):
+                del cells[4]
+        parts = [[row.name, *(f"{row.parts[part]:,.1f}" for part in PARTS)] for row in self.policies]
+        lines += ["", table(header, rows, left=2), "", table(["parts of profit", *PARTS], parts)]
+        notes = [printable(f"{row.name}: {row.note}") for row in self.policies if row.note]
+        return "\n".join(lines + [""] * bool(notes) + notes)
+
+
+def bound_entries(bound: Bound) -> dict[str, Any]:
+    """A bound under the keys that every JSON output uses."""
+    finite = math.isfinite(bound.value)
+    return {
+        "upper_bound": bound.value if finite else None,
+        "upper_bound_ci95": bound.ci95 if finite else None,
+        "upper_bound_exact": bound.exact if finite else None,
+        "bound_kind": bound.kind,
+        "reason": bound.reason,
+    }
+
+
+def percent(value: float | None, ci95: float | None) -> str:
+    return "-" if value is None or ci95 is None else f"{100 * value:.2f} +- {100 * ci95:.2f}"
