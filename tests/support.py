@@ -1,0 +1,226 @@
+"""What the tests share: the reference answers, a small instance to vary, and seeded random instances."""
+
+import json
+from copy import deepcopy
+from pathlib import Path
+
+import numpy as np
+
+from ato_gym import State, load_instance
+
+REFERENCE_FOLDER = Path(__file__).parent / "reference"
+REFERENCES = ("m-logit", "w-falling", "w-patient", "w-rising")
+QUIRKS = (
+    "ties",
+    "zero-stock",
+    "unused-component",
+    "free-component",
+    "negative-weights",
+    "fixed-prices",
+    "changing-costs",
+    "discounting",
+)
+
+
+def reference_path(name):
+    return REFERENCE_FOLDER / f"{name}.toml"
+
+
+def reference_instance(name):
+    return load_instance(reference_path(name))
+
+
+def reference_answers(name):
+    """base_stock, list_demand, heuristic_profit, optimal_profit and upper_bound, from an independent program."""
+    return json.loads((REFERENCE_FOLDER / f"{name}.json").read_text(encoding="utf-8"))
+
+
+def small_mapping(changes=None):
+    """A valid W-model as a file's mapping. `changes` maps dotted keys to new values; None removes the key."""
+    mapping = {
+        "format": 1,
+        "name": "small",
+        "periods": 3,
+        "components": ["case", "shell", "board"],
+        "products": ["basic", "pro"],
+        "bom": [[1, 0], [0, 1], [1, 1]],
+        "costs": {"procurement": [5, 8, 20], "assembly": 2, "holding": [0.5, 0.8, 2], "shortage": [12, 18]},
+        "demand": {
+            "model": "linear",
+            "intercept": [100, 90],
+            "slope": [1.6, 1.2],
+            "lower": 9,
+            "upper": 35,
+            "additive": {"distribution": "discrete", "values": [[4, -2], [-4, 2]], "probabilities": [0.5, 0.5]},
+        },
+    }
+    for key, value in (changes or {}).items():
+        *tables, last = key.split(".")
+        table = mapping
+        for name in tables:
+            table = table.setdefault(name, {})
+        if value is None:
+            del table[last]
+        else:
+            table[last] = deepcopy(value)
+    return mapping
+
+
+def random_instance(rng, **options):
+    """A valid instance; `random_mapping` lists the options."""
+    return load_instance(random_mapping(rng, **options))
+
+
+def random_mapping(
+    rng,
+    *,
+    noise="discrete",
+    curve=None,
+    periods=None,
+    components=None,
+    products=None,
+    lead_times=False,
+    capacity=False,
+    quirks=None,
+    quantity=1.0,
+    money=1.0,
+):
+    """The file's mapping of a valid random instance. What is left at None is drawn.
+
+    rng: a NumPy generator or a seed.
+    noise: "discrete" (at most 6 outcomes a period), "continuous" or "none".
+    curve: "linear" or "logit".
+    periods, components, products: by default 2 to 3, 1 to 4 and 1 to 3.
+    lead_times: 0 to 2 periods, at least one of them positive, with a starting pipeline.
+    capacity: a limit near the usual need, on at least one component.
+    quirks: the degenerate cases among `QUIRKS` to include; () for none. By default each has a chance of 1 in 4.
+    quantity, money: multiply every quantity, and every price and cost.
+    """
+    rng = np.random.default_rng(rng)
+    curve = curve or ("linear", "logit")[rng.integers(2)]
+    periods = periods or int(rng.integers(2, 4))
+    components, products = components or int(rng.integers(1, 5)), products or int(rng.integers(1, 4))
+    quirks = {quirk for quirk in QUIRKS if rng.random() < 0.25} if quirks is None else set(quirks)
+    assert quirks <= set(QUIRKS) and curve in ("linear", "logit") and noise in ("discrete", "continuous", "none")
+
+    bom = rng.integers(1, 3, (components, products)) * (rng.random((components, products)) < min(0.5, 4 / components))
+    used = components - ("unused-component" in quirks and components > 1)
+    bom[rng.integers(used, size=products), np.arange(products)] = 1
+    bom[np.arange(used), rng.integers(products, size=used)] = 1
+    bom[used:] = 0
+    if "ties" in quirks:
+        bom = np.minimum(bom, 1)
+    costs = _random_costs(rng, bom, periods, quirks)
+    lead_time = np.zeros(components, dtype=int)
+    if lead_times:
+        lead_time = rng.integers(0, 3, components)
+        lead_time[rng.integers(components)] = rng.integers(1, 3)
+        # Orders in transit pay no holding cost, so their cost must not rise.
+        costs["procurement"][:, lead_time > 0] = np.minimum.accumulate(costs["procurement"])[:, lead_time > 0]
+
+    scale = quantity * rng.uniform(0.4, 1.6, periods)
+    usual = rng.uniform(8, 25, products)
+    price = money * (costs["assembly"][0] + costs["procurement"][0] @ bom) * rng.uniform(1.6, 2.4, products)
+    demand = _random_curve(rng, curve, usual, price)
+    typical = np.outer(scale, usual)
+    lower, upper = (typical, typical) if "fixed-prices" in quirks else (0.6 * typical, 1.6 * typical)
+    demand |= {"scale": scale, "lower": lower, "upper": upper, **_random_noise(rng, noise, typical)}
+
+    need, stocked = bom @ typical[0], "zero-stock" not in quirks
+    initial = {
+        "inventory": stocked * (need + quantity) * rng.uniform(0, 2.5, components) * (rng.random(components) < 0.7),
+        "backlog": stocked * typical[0] * rng.uniform(0, 0.5, products) * (rng.random(products) < 0.5),
+    }
+    supply = {}
+    if lead_times:
+        supply["lead_time"] = lead_time
+        in_transit = np.arange(lead_time.max())[:, None] < lead_time
+        initial["pipeline"] = stocked * in_transit * need * rng.uniform(0.5, 1.3, in_transit.shape)
+    if capacity:
+        limited = (rng.random(components) < 0.5) | (np.arange(components) == rng.integers(used))
+        supply["capacity"] = np.where(limited, typical @ bom.T * rng.uniform(0.7, 1.3, (periods, components)), np.inf)
+    mapping = {
+        "name": "random",
+        "periods": periods,
+        "discount": rng.uniform(0.85, 0.99) if "discounting" in quirks else 1.0,
+        "components": [f"c{i}" for i in range(components)],
+        "products": [f"p{j}" for j in range(products)],
+        "bom": bom,
+        "costs": {key: money * value for key, value in costs.items()},
+        "demand": demand,
+        "initial": initial,
+    }
+    return _as_lists(mapping | ({"supply": supply} if supply else {}))
+
+
+def _as_lists(value):
+    if isinstance(value, dict):
+        return {key: _as_lists(item) for key, item in value.items()}
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _random_costs(rng, bom, periods, quirks):
+    components, products = bom.shape
+    procurement, assembly = rng.uniform(3, 15, components), rng.uniform(1, 4, products)
+    holding = procurement * rng.uniform(0.08, 0.3, components)
+    shortage = (procurement @ bom) * rng.uniform(0.3, 1.2, products)
+    if "ties" in quirks:
+        procurement[:], assembly[:], holding[:], shortage[:] = 8, 2, 1, 1.0 * bom.sum(axis=0).max()
+    if "free-component" in quirks:
+        procurement[0] = holding[0] = 0
+    costs = {"procurement": procurement, "assembly": assembly, "holding": holding, "shortage": shortage}
+    for key, row in costs.items():
+        steps = rng.uniform(0.93, 1.04, (periods + 1, len(row))) if "changing-costs" in quirks else 1.0
+        costs[key] = row * np.cumprod(steps * np.ones((periods + 1, 1)), axis=0)
+    if "negative-weights" in quirks:  # Product 0 is so much cheaper to build later that it is kept waiting at first.
+        costs["shortage"][0, 0] = 0.1
+        costs["assembly"][0, 0] = costs["assembly"][1, 0] + costs["holding"][0] @ bom[:, 0] + rng.uniform(1, 3)
+    return costs
+
+
+def _random_curve(rng, curve, usual, price):
+    """A curve that sells `usual` at `price`."""
+    size = len(usual)
+    if curve == "logit":
+        market, sensitivity = usual.sum() * rng.uniform(2.5, 4), rng.uniform(2, 3.5, size) / price
+        utility = sensitivity * price + np.log(usual / (market - usual.sum()))
+        return {"model": "logit", "market": market, "utility": utility, "sensitivity": sensitivity}
+    own = rng.uniform(1.5, 2.5, size) * usual / price
+    cross = rng.uniform(-0.4, 0.1, (size, size)) / size * np.sqrt(np.outer(own, own))
+    slope = np.where(np.eye(size, dtype=bool), own, cross)
+    return {"model": "linear", "intercept": usual + slope @ price, "slope": slope}
+
+
+def _random_noise(rng, noise, typical):
+    """Noise that keeps demand positive at 60% of the (T, J) `typical` demand."""
+    if noise == "none":
+        return {}
+    size, with_factor = typical.shape[1], rng.random() < 0.5
+    if noise == "continuous":
+        additive = {"distribution": "normal", "std": typical * rng.uniform(0.1, 0.5, size), "clip": 0.45 * typical}
+        if rng.random() < 0.5:
+            additive["correlation"] = np.corrcoef(rng.normal(size=(size, size + 3))).reshape(size, size)
+        factor = {"distribution": "normal", "std": 0.1, "clip": 0.2}
+    else:
+        chances = rng.dirichlet(np.full(rng.integers(2, 4), 5.0))
+        values = rng.normal(size=(len(chances), size))
+        values -= chances @ values
+        values *= rng.uniform(0.2, 0.45, size) / np.abs(values).max(axis=0)
+        additive = {"distribution": "discrete", "values": typical[:, None] * values, "probabilities": chances}
+        factor = {"distribution": "discrete", "values": [0.9, 1.15], "probabilities": [0.6, 0.4]}
+    return {"additive": additive, **({"multiplicative": factor} if with_factor else {})}
+
+
+def random_state(rng, instance, count=None, period=None):
+    """`count` states of one period, from empty to overstocked; with no `count`, one state with no batch axis."""
+    rng = np.random.default_rng(rng)
+    period = int(rng.integers(instance.periods)) if period is None else period
+    batch, demand = () if count is None else (count,), instance.riskless_demand[period]
+
+    def amounts(sizes):
+        shape = (*batch, *sizes.shape)
+        return sizes * rng.random(shape) * (rng.random(shape) < 0.7)
+
+    need = instance.bom @ demand + 0.1 * demand.mean()
+    pipeline = amounts(1.5 * need * instance.in_transit) if instance.longest_lead_time else None
+    return State(period, amounts(3 * need), amounts(demand), pipeline)
