@@ -3,12 +3,14 @@
 import hashlib
 import json
 import os
+import socket
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from ato_gym import __version__
 from ato_gym.errors import AtoError, InputError, whole_number
@@ -17,6 +19,7 @@ from ato_gym.progress import progress_bar
 
 FORMAT = 1
 _RETRIES = 3  # of a task whose worker dies
+_CONNECT_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -92,31 +95,61 @@ def _on_joblib(tasks: Sequence[Task], jobs: int | None) -> Generator[tuple[str, 
 
 def start_local_ray(cores: int | None = None) -> None:
     """Start Ray for this process, listening on 127.0.0.1 only, with no dashboard and no usage reports."""
-    os.environ |= {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+    from unittest.mock import patch
+
     import ray
 
-    ray.init("local", num_cpus=cores, include_dashboard=False, log_to_driver=False, _node_ip_address="127.0.0.1")
+    with (
+        patch.dict(os.environ, RAY_USAGE_STATS_ENABLED="0", RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0"),
+        # Read once, on import. While it is true, Ray swaps a loopback address for the machine's public one.
+        patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),
+        # With both switched off, Ray still starts the dashboard's process, which calls cloud metadata services.
+        patch("ray._private.services.start_api_server", return_value=("", None)),
+    ):
+        ray.init("local", num_cpus=cores, include_dashboard=False, log_to_driver=False, _node_ip_address="127.0.0.1")
+
+
+def _connect(address: str) -> None:
+    import ray
+
+    try:
+        if address != "auto":  # Ray itself would try a dead address for minutes.
+            place = urlsplit(address if "://" in address else f"//{address}")
+            if not place.hostname or not place.port:
+                raise ValueError("give HOST:PORT, ray://HOST:PORT, auto or local")
+            socket.create_connection((place.hostname, place.port), _CONNECT_SECONDS).close()
+        ray.init(address, log_to_driver=False)
+    except (OSError, ValueError, RuntimeError, ImportError) as error:
+        raise InputError(f"cannot reach a Ray cluster at {address}: {error}") from None
 
 
 def _on_ray(tasks: Sequence[Task], address: str, jobs: int | None) -> Generator[tuple[str, str], None, None]:
     if find_spec("ray") is None:
         raise InputError('running on Ray needs the "ray" extra: pip install ".[ray]" in a checkout of ato-gym')
-    if address == "local":
-        start_local_ray(jobs)
     import ray
 
-    ours = address == "local" or not ray.is_initialized()
-    try:
-        if not ray.is_initialized():
-            ray.init(address, log_to_driver=False)
-    except (ConnectionError, ValueError, RuntimeError) as error:
-        raise InputError(f"cannot reach a Ray cluster at {address}: {error}") from None
+    ours = not ray.is_initialized()  # A connection that the caller made is used, and left open.
+    if ours and address == "local":
+        start_local_ray(jobs)
+    elif ours:
+        _connect(address)
+    running: dict[Any, str] = {}
     try:
         remote = ray.remote(num_cpus=1, max_retries=_RETRIES)(_execute)
-        running = [remote.remote(task) for task in tasks]
+        running = {remote.remote(task): task.key for task in tasks}
         while running:
-            done, running = ray.wait(running)
-            yield ray.get(done[0])
+            (done,), _ = ray.wait(list(running))
+            key, text = ray.get(done)
+            if key != running.pop(done):
+                raise AtoError(f"a Ray worker has another release of ato-gym; install {__version__} on every node")
+            yield key, text
+    except ray.exceptions.RayTaskError as error:
+        raise error.cause from error
+    except ray.exceptions.RayError as error:
+        raise AtoError(f"Ray could not finish a task ({type(error).__name__}); run again to resume") from error
     finally:
         if ours:
             ray.shutdown()
+        else:
+            for reference in running:
+                ray.cancel(reference)
