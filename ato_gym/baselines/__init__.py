@@ -4,6 +4,7 @@ from ato_gym.baselines.base_stock import BaseStockPolicy
 from ato_gym.baselines.bound import Bound, RelaxationPolicy, upper_bound
 from ato_gym.baselines.exact import Optimum, expected_profit, solve_exact
 from ato_gym.baselines.heuristic import DecouplingHeuristic, ListPricePolicy, NoSafetyStockPolicy
+from ato_gym.baselines.sddp import SddpPolicy, solve_sddp
 from ato_gym.baselines.structure import last_period_policy
 
 __all__ = [
@@ -14,8 +15,10 @@ __all__ = [
     "NoSafetyStockPolicy",
     "Optimum",
     "RelaxationPolicy",
+    "SddpPolicy",
     "expected_profit",
     "last_period_policy",
     "solve_exact",
+    "solve_sddp",
     "upper_bound",
 ]

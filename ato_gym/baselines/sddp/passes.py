@@ -1,0 +1,140 @@
+"""The forward and backward passes of SDDP."""
+
+import numpy as np
+
+from ato_gym.baselines.bound import Bound
+from ato_gym.baselines.sddp.recourse import RecourseStage
+from ato_gym.baselines.sddp.stage import DecisionStage, Layout
+from ato_gym.intervals import half_width
+from ato_gym.model.instance import Instance
+from ato_gym.model.sampling import derive_seed
+from ato_gym.model.scenarios import is_enumerable, scenarios
+from ato_gym.model.types import Array
+
+PATHS = 8  # per iteration
+_CHILDREN = 8  # further next states tried per path, of which the worst approximated get cuts
+_REPLICATES = 10
+_FIRST_REPLICATE = 1_000  # The paper's bound uses the lower ones.
+
+
+class Pool:
+    """Cuts, with the points where they were made."""
+
+    def __init__(self, size: int) -> None:
+        self.cuts, self.points, self._pruned_at = np.zeros((0, size + 1)), np.zeros((0, size)), 100
+
+    def values(self, points: Array) -> Array:
+        """(N, cuts) height of each cut at each point."""
+        return points @ self.cuts[:, :-1].T + self.cuts[:, -1]
+
+    def offer(self, cut: Array, point: Array, least: float) -> bool:
+        """Keep `cut` if it lowers the bound at `point` by `least`, which keeps near copies out."""
+        if cut @ np.r_[point, 1] > self.values(point).min(initial=np.inf) - least:
+            return False
+        self.cuts, self.points = np.vstack([self.cuts, cut]), np.vstack([self.points, point])
+        return True
+
+    def prune(self) -> bool:
+        """Now and then, drop the cuts that are lowest at none of the points. Returns whether it did."""
+        if len(self.points) < 1.25 * self._pruned_at:
+            return False
+        lowest = [self.values(part).argmin(axis=1) for part in np.array_split(self.points, 1 + len(self.points) // 500)]
+        self.cuts, self._pruned_at = self.cuts[np.unique(np.concatenate(lowest))], len(self.points)
+        return True
+
+
+class Passes:
+    """The cuts of every period, on a fixed set of scenarios, and the step that improves them."""
+
+    def __init__(self, instance: Instance, count: int, seed: int) -> None:
+        self.instance, self.layout, self._count = instance, Layout(instance), count
+        layout, periods = self.layout, range(instance.periods)
+        self._generator = np.random.default_rng(derive_seed("solve", seed))
+        self._replicate = _FIRST_REPLICATE + seed * (_REPLICATES + 1) * instance.periods
+        self._scenarios = [scenarios(instance, t, count, self._replicate + t) for t in periods]
+        self.plan_pools = [Pool(layout.plan_size) for _ in periods]
+        self._next_pools = [Pool(layout.state_size) for _ in periods]
+        self._next_pools[-1].offer(np.zeros(layout.state_size + 1), np.zeros(layout.state_size), 0)
+        self._deciding = [DecisionStage(layout, t, self.plan_pools[t].cuts) for t in periods]
+        self._allocating = [RecourseStage(layout, t, self._next_pools[t].cuts) for t in periods]
+        self._start = layout.vector(instance.initial_state())
+        self._start_value = float(instance.state_value(instance.initial_state()))
+        for t in reversed(periods):  # One cut each, from any feasible point, makes every program bounded.
+            state, demand = np.zeros(layout.state_size), instance.riskless_demand[t] / layout.unit
+            self._cut_plans(t, (layout.to_plan @ np.r_[instance.bom @ demand, demand, state])[None], 0.0)
+            if t:
+                self._cut_states(t, state[None], 0.0)
+
+    def bound(self) -> float:
+        value = self._deciding[0].cut(self._start) @ np.r_[self._start, 1]
+        return float(self._start_value + value * self.layout.unit * self.layout.money)
+
+    def iterate(self, precision: float) -> float:
+        """Sample paths and add cuts along them. Returns by how much the bound was too high along a path, on average.
+
+        That estimates the distance between the bound and the policy's profit. Errors below `precision` are let be.
+        """
+        unit = self.layout.unit * self.layout.money
+        least = precision / unit / self.instance.periods
+        states, plans, expected = self._forward()
+        error = 0.0
+        for t in reversed(range(self.instance.periods)):
+            self._cut_plans(t, np.unique(plans[t].round(9), axis=0), least)
+            weight = self.instance.discount**t
+            error += weight * np.mean(np.maximum(expected[t] - self.plan_pools[t].values(plans[t]).min(axis=1), 0))
+            if t:
+                others = self._next_states(t - 1, np.repeat(plans[t - 1], _CHILDREN, axis=0))
+                error += weight * self._cut_states(t, np.vstack([states[t], others]), least)
+        return float(error * unit)
+
+    def _forward(self) -> tuple[list[Array], list[Array], list[Array]]:
+        """Each period's states, plans and the plans' values under the present cuts."""
+        states, plans, expected = [np.tile(self._start, (PATHS, 1))], [], []
+        for t, stage in enumerate(self._deciding):
+            decisions, plan_values, _ = stage.decide(states[t])
+            plans.append(np.hstack([decisions, states[t]]) @ self.layout.to_plan.T)
+            expected.append(plan_values)
+            states.append(self._next_states(t, plans[t]))
+        return states, plans, expected
+
+    def _next_states(self, t: int, plans: Array) -> Array:
+        shocks, chances = self._scenarios[t]
+        drawn = shocks[self._generator.choice(len(shocks), len(plans), p=chances)]
+        return self._allocating[t].next_states(self._allocating[t].outcomes(plans, drawn))
+
+    def _cut_plans(self, t: int, plans: Array, least: float) -> None:
+        pool, known = self.plan_pools[t], len(self.plan_pools[t].cuts)
+        for plan in plans:
+            pool.offer(self._allocating[t].cut(plan, self._scenarios[t], least), plan, least / 10)
+        self._deciding[t].add(pool.cuts[known:])
+        if pool.prune():
+            self._deciding[t] = DecisionStage(self.layout, t, pool.cuts)
+
+    def _cut_states(self, t: int, states: Array, least: float) -> float:
+        """Cut where the value of period t's states is most overstated. Returns the mean overstatement."""
+        pool, stage = self._next_pools[t - 1], self._deciding[t]
+        known, values = len(pool.cuts), stage.decide(states)[2]
+        excess = pool.values(states).min(axis=1, initial=np.inf) - values
+        error = float(np.maximum(excess, 0).mean())
+        for _ in range(2 * PATHS):
+            worst = excess.argmax()
+            if excess[worst] <= least or not pool.offer(stage.cut(states[worst]), states[worst], least / 10):
+                break
+            excess = np.minimum(excess, states @ pool.cuts[-1, :-1] + pool.cuts[-1, -1] - values)
+        self._allocating[t - 1].add(pool.cuts[known:])
+        if pool.prune():
+            self._allocating[t - 1] = RecourseStage(self.layout, t - 1, pool.cuts)
+        return error
+
+    def final_bound(self) -> Bound:
+        """The bound, with the error that sampling the scenarios gives it, measured along fresh paths."""
+        instance, totals = self.instance, np.zeros(_REPLICATES)
+        if is_enumerable(instance):
+            return Bound(self.bound(), 0.0, True, "sddp")
+        for t, plans in enumerate(self._forward()[1]):
+            for k in range(_REPLICATES):
+                fresh = scenarios(instance, t, self._count, self._replicate + (k + 1) * instance.periods + t)
+                values = [self._allocating[t].cut(plan, fresh, np.inf) @ np.r_[plan, 1] for plan in plans[:3]]
+                totals[k] += instance.discount ** (t + 1) * np.mean(values) * self.layout.unit * self.layout.money
+        # The bound rests on one set of scenarios, so its error is that of one replicate, not of their mean.
+        return Bound(self.bound(), half_width(totals) * _REPLICATES**0.5, False, "sddp")

@@ -1,0 +1,82 @@
+"""The value of a plan: the best allocation under the next period's cuts, averaged over the scenarios."""
+
+import numpy as np
+
+from ato_gym.baselines.sddp.program import Program
+from ato_gym.baselines.sddp.stage import Layout
+from ato_gym.model.allocation import allocation_slopes
+from ato_gym.model.scenarios import Scenarios
+from ato_gym.model.types import Array
+
+
+class RecourseStage:
+    """Chooses the shortages u = d - z. Variables: those, and the value of the next state.
+
+    Its parameters are an outcome: the next net stock and pipeline, then the demand owed, d.
+    """
+
+    def __init__(self, layout: Layout, period: int, cuts: Array) -> None:
+        bom, stocks = layout.instance.bom, layout.stocks
+        components, products = bom.shape
+        self.layout, self.cuts = layout, cuts[:0]
+        self._weight = layout.instance.allocation_weight[period] / layout.money
+        table = np.zeros((2 * products + components, products + 1 + layout.state_size + 1))
+        table[:, :products] = np.vstack([np.eye(products), -np.eye(products), -bom])
+        table[:products, products + 1 + stocks : -1] = -np.eye(products)
+        table[2 * products :, products + 1 : products + 1 + components] = -np.eye(components)
+        self.program = Program(np.r_[-self._weight, 1.0], products, table)
+        self.add(cuts)
+
+    def add(self, cuts: Array) -> None:
+        """Add cuts on the value of the next state."""
+        by_stock, by_backlog, constant = np.split(cuts, [self.layout.stocks, -1], axis=1)
+        self.program.add(np.hstack([-by_backlog, np.ones_like(constant), -by_stock, 0 * by_backlog, constant]))
+        self.cuts = np.vstack([self.cuts, cuts])
+        self._rough = np.ascontiguousarray(self.cuts.T, np.float32)
+
+    def outcomes(self, plans: Array, shocks: Array) -> Array:
+        """(N, state_size) outcomes of one plan, or of N, under N shocks."""
+        layout, bom = self.layout, self.layout.instance.bom
+        surprise = shocks[:, :1] * plans[..., layout.state_size :] + shocks[:, 1:] / layout.unit
+        outcomes = np.array(np.broadcast_to(plans[..., : layout.state_size], (len(shocks), layout.state_size)))
+        owed = outcomes[:, layout.stocks :] = np.maximum(outcomes[:, layout.stocks :] + surprise, 0)
+        outcomes[:, : len(bom)] = np.maximum(outcomes[:, : len(bom)] - surprise @ bom.T, -owed @ bom.T)
+        return outcomes
+
+    def next_states(self, outcomes: Array) -> Array:
+        shortages = np.maximum(self.program.solve_batch(outcomes)[0][:, :-1], 0)
+        return np.hstack([outcomes[:, : self.layout.stocks], shortages])
+
+    def cut(self, plan: Array, scenarios: Scenarios, tolerance: float) -> Array:
+        """A cut on the value of plans, within `tolerance` of touching at this one."""
+        bom, stocks, chances = self.layout.instance.bom, self.layout.stocks, scenarios.probabilities
+        outcomes = self.outcomes(plan, scenarios.shocks)
+        values, slopes, doubt = self._under_one_cut(outcomes)
+        order = np.argsort(doubt * chances)
+        unsure = order[np.cumsum((doubt * chances)[order]) > tolerance]
+        if len(unsure):
+            solutions, slopes[unsure] = self.program.solve_batch(outcomes[unsure])
+            values[unsure] = solutions @ self.program.objective
+        by_demand = (chances * scenarios.shocks[:, 0]) @ (slopes[:, stocks:] - slopes[:, : len(bom)] @ bom)
+        mean_slopes = np.r_[chances @ slopes, by_demand]
+        return np.r_[mean_slopes, chances @ values - mean_slopes @ plan]
+
+    def _under_one_cut(self, outcomes: Array) -> tuple[Array, Array, Array]:
+        """An upper bound on each outcome's value, its slopes, and how far above the value it can be.
+
+        Under the one cut that binds after the ordinary allocation, the problem is (6) with other weights.
+        """
+        bom, stocks = self.layout.instance.bom, self.layout.stocks
+        owed = outcomes[:, stocks:]
+        stock = np.maximum(outcomes[:, : len(bom)] + owed @ bom.T, 0)
+        shortage = owed - allocation_slopes(bom, self._weight, stock, owed, self._weight)[0]
+        points = np.hstack([outcomes[:, :stocks], shortage, np.ones((len(owed), 1))])
+        # Any cut gives a valid bound, so single precision is enough to pick one.
+        binding = self.cuts[np.argmin(points.astype(np.float32) @ self._rough, axis=1)]
+        attained = np.sum(points * binding, axis=1) - shortage @ self._weight
+        weight = self._weight - binding[:, stocks:-1]
+        assembled, by_stock, by_owed = allocation_slopes(bom, weight, stock, owed, weight)
+        doubt = np.sum(weight * (shortage - owed + assembled), axis=1)
+        slopes = np.hstack([binding[:, :stocks], by_owed - weight + by_stock @ bom])
+        slopes[:, : len(bom)] += by_stock
+        return attained + doubt, slopes, np.maximum(doubt, 0)

@@ -1,0 +1,81 @@
+"""Running SDDP until its stopping rule holds, and remembering the result."""
+
+import hashlib
+import os
+import time
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from platformdirs import user_cache_path
+from threadpoolctl import threadpool_limits
+
+from ato_gym import __version__
+from ato_gym.baselines.sddp.passes import PATHS, Passes
+from ato_gym.baselines.sddp.policy import SddpPolicy
+from ato_gym.errors import InputError, whole_number
+from ato_gym.model.instance import Instance
+from ato_gym.model.loading import InstanceLike, load_instance
+from ato_gym.progress import progress_bar
+
+_WINDOW = 64 // PATHS  # iterations that the stopping rule averages
+
+
+def solve_sddp(
+    instance: InstanceLike,
+    *,
+    time_limit: float = 35.0,
+    tolerance: float = 3e-4,
+    scenarios: int = 1024,
+    seed: int = 0,
+    cache: bool = True,
+    progress: bool = False,
+) -> SddpPolicy:
+    """A near-optimal policy, whose `bound` is a tight upper bound on any policy's expected profit.
+
+    It stops once the cuts overstate the value along the last 64 sampled paths by less than `tolerance` of the bound
+    on average, or after `time_limit` seconds of iterations. The bound holds either way.
+    scenarios: Sobol points per period where the noise cannot be enumerated; the bound is then an estimate.
+    cache: reuse and keep results in the folder $ATO_GYM_CACHE, by default the user's cache folder.
+    """
+    instance = load_instance(instance)
+    for name, value in (("time_limit", time_limit), ("tolerance", tolerance)):
+        if not isinstance(value, int | float) or not value > 0:
+            raise InputError(f"{name} must be a positive number, not {value!r}")
+    settings = float(tolerance), whole_number("scenarios", scenarios, 2, 2**20), whole_number("seed", seed)
+    key = hashlib.sha256(instance.exact_content + repr((settings, __version__)).encode()).hexdigest()[:32]
+    path = Path(os.environ.get("ATO_GYM_CACHE") or user_cache_path("ato-gym")) / f"sddp-{key}.npz"
+    if cache:
+        with suppress(InputError):  # Not there yet, or damaged.
+            policy = SddpPolicy.load(path, instance)
+            if policy.stopped == "converged" or policy.seconds >= time_limit:
+                return policy
+    with threadpool_limits(1):
+        policy = _iterate(instance, time_limit, *settings, progress)
+    if cache:
+        try:
+            policy.save(path, overwrite=True)
+        except (InputError, OSError):
+            warnings.warn(f"cannot keep SDDP's result in {path.parent}; set ATO_GYM_CACHE to a folder", stacklevel=2)
+    return policy
+
+
+def _iterate(
+    instance: Instance, time_limit: float, tolerance: float, scenarios: int, seed: int, progress: bool
+) -> SddpPolicy:
+    passes, errors, converged = Passes(instance, scenarios, seed), [], False
+    floor = 0.01 * passes.layout.unit * passes.layout.money  # for a bound near zero
+    began = time.perf_counter()
+    with progress_bar(progress, "SDDP", None, "it") as bar:
+        while not converged and time.perf_counter() - began < time_limit:
+            bound = passes.bound()
+            allowed = tolerance * max(abs(bound), floor)
+            errors.append(passes.iterate(allowed / 5))
+            error = float(np.mean(errors[-_WINDOW:]))
+            converged = len(errors) >= _WINDOW and error <= allowed
+            bar.set_postfix_str(f"bound {bound:,.2f}, overstated by about {error:,.2f}", refresh=False)
+            bar.update()
+    seconds, cuts = time.perf_counter() - began, tuple(pool.cuts for pool in passes.plan_pools)
+    stopped = "converged" if converged else "time limit"
+    return SddpPolicy(instance, cuts, passes.final_bound(), stopped, len(errors), seconds)
