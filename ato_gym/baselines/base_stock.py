@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ato_gym.baselines.pricing import best_demand
+from ato_gym.baselines.pricing import best_demand, component_units
 from ato_gym.baselines.two_stage import unit_cost
 from ato_gym.model.instance import Instance
 from ato_gym.model.states import checked_state
@@ -35,7 +35,7 @@ class BaseStockPolicy:
         level = np.clip(target, position, position + np.where(in_time, instance.capacity[t], 0))
         excess, use = np.atleast_2d(np.maximum(position - target, 0)), bom @ self.list_demand[t]
         demand = np.tile(self.list_demand[t], (len(excess), 1))
-        overstocked = excess.max(axis=1) > _TIE * use.max()
+        overstocked = (excess > _TIE * component_units(bom) * self.list_demand[t].sum()).any(axis=1)
         if self.reprice and overstocked.any():
             available, bounds = use + excess[overstocked], (instance.lower[t], instance.upper[t])
             demand[overstocked] = best_demand(instance.curve, t, unit_cost(instance, t), bom, available, *bounds)

@@ -9,7 +9,26 @@ import numpy as np
 
 from ato_gym.errors import SolverError
 from ato_gym.model.curves import Curve, LinearDemand
+from ato_gym.model.instance import Instance
 from ato_gym.model.types import Array
+
+
+def quantity_unit(instance: Instance, periods: slice = slice(None)) -> float:
+    """A typical demand. The bounds on q will not do, since a user may set them far apart to mean "no limit"."""
+    typical = instance.riskless_demand[periods] + instance.additive.spread[periods]
+    return float(typical.mean() or min(instance.upper[periods].mean(), instance.curve.scale[periods].mean()) or 1.0)
+
+
+def money_unit(instance: Instance) -> float:
+    """A typical price plus unit cost. Shortage costs will not do, since they may be set huge to mean "never"."""
+    prices = [instance.price(t, demand) for t, demand in enumerate(instance.riskless_demand)]
+    return float(np.abs(prices).mean() + np.mean(instance.procurement_cost @ instance.bom)) / 4 or 1.0
+
+
+def at_most(expression: Any, limit: Array) -> Any:
+    """expression <= limit, written so that a far limit does not loosen the solver's relative tolerance."""
+    size = np.maximum(np.abs(limit), 1.0)
+    return cp.multiply(expression, 1 / size) <= limit / size
 
 
 def mean_revenue(curve: Curve, period: int, unit: float, demand: Any, probabilities: Array) -> Any:

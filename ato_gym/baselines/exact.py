@@ -7,7 +7,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from ato_gym.baselines.convex import maximise, mean_revenue
+from ato_gym.baselines.convex import at_most, maximise, mean_revenue, money_unit, quantity_unit
+from ato_gym.baselines.pricing import component_units
 from ato_gym.errors import InputError
 from ato_gym.model.instance import Instance
 from ato_gym.model.loading import InstanceLike, load_instance
@@ -54,21 +55,24 @@ def solve_exact(instance: InstanceLike, state: State | None = None) -> Optimum:
     """
     instance = load_instance(instance)
     state = _root(instance, state, MAX_PROGRAM_SIZE)
-    alpha, bom = instance.discount, instance.bom
-    unit = float(instance.upper.mean()) or 1.0
-    money = float(np.mean(instance.procurement_cost @ bom) + np.abs(instance.allocation_weight).mean()) or 1.0
-    inventory, backlog = state.inventory[None] / unit, state.backlog[None] / unit
-    pipeline = [] if state.pipeline is None else [row[None] / unit for row in state.pipeline]
+    unit, money, sizes = quantity_unit(instance), money_unit(instance), component_units(instance.bom)
+    alpha, bom, stock_unit = instance.discount, instance.bom / sizes[:, None], unit * sizes
+    procurement, holding = instance.procurement_cost * sizes, instance.holding_cost * sizes
+    inventory, backlog = state.inventory[None] / stock_unit, state.backlog[None] / unit
+    pipeline = [] if state.pipeline is None else [row[None] / stock_unit for row in state.pipeline]
     chance, weight, total, constraints, first = np.ones(1), 1.0, 0.0, [], None
     for t in range(state.period, instance.periods):
         nodes, (shocks, probabilities) = len(chance), all_outcomes(instance, t)
         order, demand = cp.Variable((nodes, len(bom)), nonneg=True), cp.Variable((nodes, bom.shape[1]))
         first = first or (order, demand)
-        constraints += [demand >= instance.lower[None, t] / unit, demand <= instance.upper[None, t] / unit]
-        if (limited := np.flatnonzero(np.isfinite(instance.capacity[t]))).size:
-            constraints.append(order[:, limited] <= instance.capacity[None, t, limited] / unit)
+        constraints += [demand >= instance.lower[None, t] / unit, at_most(demand, instance.upper[None, t] / unit)]
+        # An unlimited order that arrives too late gains nothing, and left free it could come out at any size.
+        futile = np.isinf(instance.capacity[t]) & (t + instance.lead_time >= instance.periods)
+        capacity = np.where(futile, 0.0, instance.capacity[t]) / stock_unit
+        if (limited := np.flatnonzero(np.isfinite(capacity))).size:
+            constraints.append(at_most(order[:, limited], capacity[None, limited]))
         total += weight * alpha * mean_revenue(instance.curve, t, unit, demand, chance)
-        total -= weight * chance @ order @ instance.procurement_cost[t]
+        total -= weight * chance @ order @ procurement[t]
 
         due = [order @ np.diag(instance.lead_time == k).astype(float) for k in range(len(pipeline) + 1)]
         due = [new + old for new, old in zip(due, [*pipeline, 0.0], strict=True)]
@@ -81,15 +85,15 @@ def solve_exact(instance: InstanceLike, state: State | None = None) -> Optimum:
         constraints += [inventory == stock - assembled @ bom.T, backlog == owed - assembled]
         pipeline = [children @ row for row in due[1:]]
         costs = assembled @ instance.assembly_cost[t] + backlog @ instance.shortage_cost[t]
-        total -= weight * alpha * chance @ (costs + inventory @ instance.holding_cost[t])
+        total -= weight * alpha * chance @ (costs + inventory @ holding[t])
         weight *= alpha
-    cost = instance.procurement_cost[-1]
+    cost = procurement[-1]
     to_build = cost @ bom + alpha * instance.assembly_cost[-1]
     total += weight * chance @ (sum(pipeline, inventory) @ cost - backlog @ to_build)
     profit = unit * money * maximise(total / money, constraints, "the scenario tree")
     assert first is not None
     chosen = np.clip(unit * first[1].value[0], instance.lower[state.period], instance.upper[state.period])
-    return Optimum(profit, Decision(state.position + unit * np.maximum(first[0].value[0], 0), chosen))
+    return Optimum(profit, Decision(state.position + stock_unit * np.maximum(first[0].value[0], 0), chosen))
 
 
 def expected_profit(instance: InstanceLike, policy: Policy, state: State | None = None) -> float:

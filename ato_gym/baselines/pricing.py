@@ -12,14 +12,19 @@ from ato_gym.model.curves import Curve, LinearDemand
 from ato_gym.model.types import Array
 
 
+def component_units(bom: Array) -> Array:
+    """(I,) the most of each component that one product takes, so that tolerances suit grams as well as tonnes."""
+    return np.where(bom.any(axis=1), bom.max(axis=1), 1.0)
+
+
 def best_demand(
     curve: Curve, period: int, unit_cost: Array, bom: Array, available: Array, lower: Array, upper: Array
 ) -> Array:
     """(N, J) solutions for (N, I) `available` stock e. Needs B lower <= e and, for logit demand, lower > 0."""
-    size = len(lower)
+    size, units = len(lower), component_units(bom)
     unit = float(np.abs(curve.riskless_demand(period, unit_cost)).mean() + np.abs(np.clip(0, lower, upper)).mean()) or 1
-    rows = np.ascontiguousarray(np.vstack([bom, np.eye(size), -np.eye(size)]))
-    limits = np.hstack([available, np.tile(np.r_[upper, -lower], (len(available), 1))]) / unit
+    rows = np.ascontiguousarray(np.vstack([bom / units[:, None], np.eye(size), -np.eye(size)]))
+    limits = np.hstack([available / units, np.tile(np.r_[upper, -lower], (len(available), 1))]) / unit
     limits, demand = np.ascontiguousarray(limits), np.empty((len(available), size))
     if isinstance(curve, LinearDemand):
         curvature = (curve.inverse + curve.inverse.T) * unit / curve.scale[period]

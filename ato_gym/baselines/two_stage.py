@@ -15,11 +15,14 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from ato_gym.baselines.convex import maximise, mean_revenue
+from ato_gym.baselines.convex import at_most, maximise, mean_revenue, money_unit, quantity_unit
+from ato_gym.baselines.pricing import component_units
 from ato_gym.model.instance import Instance
 from ato_gym.model.noise import DiscreteNoise, Noise, NormalNoise
 from ato_gym.model.scenarios import Scenarios, is_enumerable, scenarios
 from ato_gym.model.types import Array
+
+_BLOCK = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +53,9 @@ def overage_cost(instance: Instance, period: int) -> Array:
 
 def default_scenario_count(instance: Instance) -> int:
     """Fewer scenarios for more products or more distinct periods, to keep a solve within seconds."""
-    distinct = len({single_period(instance, t)[0] for t in range(instance.periods)})
+    distinct = instance.periods  # With lead times every period is solved.
+    if not instance.longest_lead_time:
+        distinct = len({single_period(instance, t)[0] for t in range(instance.periods)})
     affordable = min(12_000, 48_000 / distinct) / len(instance.products)
     return 2 ** int(np.clip(np.log2(affordable), 8, 11))
 
@@ -61,7 +66,7 @@ def single_period(instance: Instance, period: int) -> tuple[Instance, float]:
     Quantities are rounded to single precision, so periods that differ only in scale become equal.
     """
     now, both = slice(period, period + 1), slice(period, period + 2)
-    unit = float(instance.upper[period].mean()) or 1.0
+    unit = quantity_unit(instance, now)
 
     def rounded(values: Array, unit: float = unit) -> Array:
         return (values[now] / unit).astype(np.float32).astype(float)
@@ -108,36 +113,44 @@ def _solve_once(stage: Instance, count: int, relaxed: bool) -> Solution:
 
 def solve_stage(stage: Instance, noise: Scenarios, earlier: Earlier | None) -> Solution:
     """The program of a `single_period` instance: (4) after `earlier`, or (7) if that is None."""
-    alpha, bom, count = stage.discount, stage.bom, len(noise.probabilities)
-    weight, overage, cost = stage.allocation_weight[0], overage_cost(stage, 0), unit_cost(stage, 0)
-    money = float(np.abs(np.r_[weight, overage, cost]).mean()) or 1.0
+    alpha, count, money = stage.discount, len(noise.probabilities), money_unit(stage)
+    units = component_units(stage.bom)
+    bom, capacity = stage.bom / units[:, None], stage.capacity[0] / units
+    weight, overage, cost = stage.allocation_weight[0], overage_cost(stage, 0) * units, unit_cost(stage, 0)
     name = "problem (7)" if earlier is None else "problem (4)"
     level, shortage = cp.Variable(len(bom)), cp.Variable((count, bom.shape[1]), nonneg=True)
     demand, safety = cp.Variable(bom.shape[1]), cp.Variable(len(bom))
     factor, shift = noise.shocks[:, :1], noise.shocks[:, 1:]
 
-    def rows(vector: Any, weights: Array) -> Any:
-        return weights @ cp.reshape(vector, (1, vector.shape[0]), order="C")
-
-    ones = np.ones((count, 1))
-    missing = shift @ bom.T - rows(safety, ones) + (earlier.use if earlier else 0.0)
+    (demands, same_demand), (safeties, same_safety) = _per_scenario(demand, count), _per_scenario(safety, count)
+    missing = shift @ bom.T - safeties + (earlier.use / units if earlier else 0.0)
     if factor.any():
-        missing = missing + rows(bom @ demand, factor)
-    recourse = [shortage @ bom.T >= missing, safety == level - bom @ demand]
+        missing = missing + cp.multiply(factor, demands) @ bom.T
+    recourse = [shortage @ bom.T >= missing, safety == level - bom @ demand, same_demand, same_safety]
     if earlier is not None:
         least = np.maximum(shift, -(1 + factor) * stage.lower)  # Rounding must not make a demand negative.
-        recourse.append(shortage <= rows(demand, 1 + factor) + least + earlier.backlog)
+        recourse.append(shortage <= cp.multiply(1 + factor, demands) + least + earlier.backlog)
     # A cost rise, which only a capacity allows, would make the level infinite. The heuristic does not speculate.
     overage = np.maximum(overage, 0) if earlier is not None else overage
     stocking = -overage @ level - alpha * noise.probabilities @ shortage @ weight
-    selling = mean_revenue(stage.curve, 0, 1.0, rows(demand, ones[:1]), np.ones(1)) - cost @ demand
-    bounds = [demand >= stage.lower[0], demand <= stage.upper[0]]
-    if earlier is not None and (limited := np.isfinite(stage.capacity[0])).any():
-        bounds.append(bom[limited] @ demand <= np.maximum(stage.capacity[0], bom @ stage.lower[0])[limited])
+    selling = mean_revenue(stage.curve, 0, 1.0, demand[None], np.ones(1)) - cost @ demand
+    bounds = [demand >= stage.lower[0], at_most(demand, stage.upper[0])]
+    if earlier is not None and (limited := np.isfinite(capacity)).any():
+        bounds.append(at_most(bom[limited] @ demand, np.maximum(capacity, bom @ stage.lower[0])[limited]))
     value = money * maximise((alpha * selling + stocking) / money, recourse + bounds, name)
     chosen = np.clip(demand.value, stage.lower[0], stage.upper[0])
     if is_enumerable(stage) or overage.min() <= 1e-6 * money:
         # Ties are likely. With q fixed the rest is linear, and a slight charge on stock picks the smallest levels.
         floor = [demand == chosen] + ([level >= np.minimum(level.value, 0)] if earlier is None else [])
         maximise(100 * (stocking / money - 1e-6 * cp.sum(level)), recourse + floor, name, vertex=True)
-    return Solution(np.array(level.value), chosen, value)
+    return Solution(units * level.value, chosen, value)
+
+
+def _per_scenario(vector: Any, count: int) -> tuple[Any, Any]:
+    """`count` rows that equal `vector`, and the constraint that makes them so.
+
+    Each block of scenarios gets a copy, since ordering a matrix with nearly dense columns takes longer than solving.
+    """
+    blocks = np.arange(count) // _BLOCK
+    copies = cp.Variable((blocks[-1] + 1, vector.shape[0]))
+    return copies[blocks], copies == vector[None]
