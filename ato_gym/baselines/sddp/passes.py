@@ -11,8 +11,8 @@ from ato_gym.model.sampling import derive_seed
 from ato_gym.model.scenarios import is_enumerable, scenarios
 from ato_gym.model.types import Array
 
-PATHS = 8  # per iteration
-_CHILDREN = 8  # further next states tried per path, of which the worst approximated get cuts
+PATHS = 2  # per iteration
+_CHILDREN = 16  # further next states tried per path, of which the worst approximated get cuts
 _REPLICATES = 10
 _FIRST_REPLICATE = 1_000  # The paper's bound uses the lower ones.
 
@@ -66,7 +66,8 @@ class Passes:
                 self._cut_states(t, state[None], 0.0)
 
     def bound(self) -> float:
-        value = self._deciding[0].cut(self._start) @ np.r_[self._start, 1]
+        stage = self._deciding[0]
+        value = stage.cut(self._start, stage.decide(self._start[None]).binding[0]) @ np.r_[self._start, 1]
         return float(self._start_value + value * self.layout.unit * self.layout.money)
 
     def iterate(self, precision: float) -> float:
@@ -91,7 +92,7 @@ class Passes:
         """Each period's states, plans and the plans' values under the present cuts."""
         states, plans, expected = [np.tile(self._start, (PATHS, 1))], [], []
         for t, stage in enumerate(self._deciding):
-            decisions, plan_values, _ = stage.decide(states[t])
+            decisions, plan_values, *_ = stage.decide(states[t])
             plans.append(np.hstack([decisions, states[t]]) @ self.layout.to_plan.T)
             expected.append(plan_values)
             states.append(self._next_states(t, plans[t]))
@@ -113,12 +114,13 @@ class Passes:
     def _cut_states(self, t: int, states: Array, least: float) -> float:
         """Cut where the value of period t's states is most overstated. Returns the mean overstatement."""
         pool, stage = self._next_pools[t - 1], self._deciding[t]
-        known, values = len(pool.cuts), stage.decide(states)[2]
+        known, (*_, values, binding) = len(pool.cuts), stage.decide(states)
         excess = pool.values(states).min(axis=1, initial=np.inf) - values
         error = float(np.maximum(excess, 0).mean())
         for _ in range(2 * PATHS):
             worst = excess.argmax()
-            if excess[worst] <= least or not pool.offer(stage.cut(states[worst]), states[worst], least / 10):
+            state = states[worst]
+            if excess[worst] <= least or not pool.offer(stage.cut(state, binding[worst]), state, least / 10):
                 break
             excess = np.minimum(excess, states @ pool.cuts[-1, :-1] + pool.cuts[-1, -1] - values)
         self._allocating[t - 1].add(pool.cuts[known:])
@@ -134,7 +136,7 @@ class Passes:
         for t, plans in enumerate(self._forward()[1]):
             for k in range(_REPLICATES):
                 fresh = scenarios(instance, t, self._count, self._replicate + (k + 1) * instance.periods + t)
-                values = [self._allocating[t].cut(plan, fresh, np.inf) @ np.r_[plan, 1] for plan in plans[:3]]
+                values = [self._allocating[t].cut(plan, fresh, np.inf) @ np.r_[plan, 1] for plan in plans]
                 totals[k] += instance.discount ** (t + 1) * np.mean(values) * self.layout.unit * self.layout.money
         # The bound rests on one set of scenarios, so its error is that of one replicate, not of their mean.
         return Bound(self.bound(), half_width(totals) * _REPLICATES**0.5, False, "sddp")

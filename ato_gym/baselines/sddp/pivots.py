@@ -20,12 +20,12 @@ _PIVOT = 1e-8
 def solve_batch(
     objective: Array, rows: Array, limits: Array, shifts: Array, basis: AnyArray, parameters: Array
 ) -> tuple[Array, Array, AnyArray]:
-    """Solutions (N, n), slopes of the value in the parameters (N, P), and a mask of the verified solves.
+    """Solutions (N, n), slopes of the value in the parameters (N, P), and optimal bases (N, n), -1 where unverified.
 
     `basis` lists rows whose multipliers are not negative.
     """
     count, size, width = len(parameters), len(objective), shifts.shape[1]
-    solutions, slopes, solved = np.zeros((count, size)), np.zeros((count, width)), np.zeros(count, np.bool_)
+    solutions, slopes, optimal = np.zeros((count, size)), np.zeros((count, width)), np.full((count, size), -1)
     bases, inverses = np.empty((_MOST_BASES, size), np.int64), np.empty((_MOST_BASES, size, size))
     planes = np.zeros((_MOST_BASES, width + 1))  # each basis's bound on the value: slopes, then a constant
     first_inverse, known = np.ascontiguousarray(np.linalg.inv(rows[basis])), 0
@@ -46,8 +46,9 @@ def solve_batch(
         multipliers = objective @ inverse
         if pivots < 0 or not _verified(objective, rows, room, chosen, multipliers, solutions[n]):
             continue
-        solved[n], constant = True, 0.0
+        constant = 0.0
         for k in range(size):
+            optimal[n, k] = chosen[k]
             constant += multipliers[k] * limits[chosen[k]]
             for p in range(width):
                 slopes[n, p] -= multipliers[k] * shifts[chosen[k], p]
@@ -61,7 +62,7 @@ def solve_batch(
                 planes[known, p] = slopes[n, p]
             planes[known, width] = constant
             known += 1
-    return solutions, slopes, solved
+    return solutions, slopes, optimal
 
 
 @compiled

@@ -37,7 +37,7 @@ class SddpPolicy:
         instance, state = self.instance, checked_state(self.instance, state)
         t, stage = state.period, self._stages[state.period]
         vectors = stage.layout.vector(state)
-        chosen = stage.layout.unit * stage.decide(np.atleast_2d(vectors))[0].reshape(*vectors.shape[:-1], -1)
+        chosen = stage.layout.unit * stage.decide(np.atleast_2d(vectors)).decisions.reshape(*vectors.shape[:-1], -1)
         order, demand = np.split(chosen, [len(instance.components)], axis=-1)
         level = state.position + np.clip(order, 0, instance.capacity[t])
         return Decision(level, np.clip(demand, instance.lower[t], instance.upper[t]))

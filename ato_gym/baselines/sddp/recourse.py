@@ -44,7 +44,7 @@ class RecourseStage:
         return outcomes
 
     def next_states(self, outcomes: Array) -> Array:
-        shortages = np.maximum(self.program.solve_batch(outcomes)[0][:, :-1], 0)
+        shortages = np.maximum(self.program.solve_batch(outcomes).solution[:, :-1], 0)
         return np.hstack([outcomes[:, : self.layout.stocks], shortages])
 
     def cut(self, plan: Array, scenarios: Scenarios, tolerance: float) -> Array:
@@ -55,7 +55,7 @@ class RecourseStage:
         order = np.argsort(doubt * chances)
         unsure = order[np.cumsum((doubt * chances)[order]) > tolerance]
         if len(unsure):
-            solutions, slopes[unsure] = self.program.solve_batch(outcomes[unsure])
+            solutions, slopes[unsure], _ = self.program.solve_batch(outcomes[unsure])
             values[unsure] = solutions @ self.program.objective
         by_demand = (chances * scenarios.shocks[:, 0]) @ (slopes[:, stocks:] - slopes[:, : len(bom)] @ bom)
         mean_slopes = np.r_[chances @ slopes, by_demand]

@@ -26,7 +26,7 @@ def solve_sddp(
     instance: InstanceLike,
     *,
     time_limit: float = 35.0,
-    tolerance: float = 3e-4,
+    tolerance: float = 5e-4,
     scenarios: int = 1024,
     seed: int = 0,
     cache: bool = True,
@@ -71,7 +71,7 @@ def _iterate(
         while not converged and time.perf_counter() - began < time_limit:
             bound = passes.bound()
             allowed = tolerance * max(abs(bound), floor)
-            errors.append(passes.iterate(allowed / 5))
+            errors.append(passes.iterate(allowed / 8))
             error = float(np.mean(errors[-_WINDOW:]))
             converged = len(errors) >= _WINDOW and error <= allowed
             bar.set_postfix_str(f"bound {bound:,.2f}, overstated by about {error:,.2f}", refresh=False)

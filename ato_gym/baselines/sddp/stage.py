@@ -6,12 +6,14 @@ Values are net of W_t, which leaves only what decisions can change, and are in t
 A cut is a row [slopes, constant] that lies above a concave function of a state or of a plan.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ato_gym.baselines.sddp.program import Program
 from ato_gym.baselines.sddp.revenue import revenue_tangents
 from ato_gym.model.instance import Instance
-from ato_gym.model.types import Array, State
+from ato_gym.model.types import AnyArray, Array, State
 
 
 class Layout:
@@ -44,6 +46,15 @@ class Layout:
         slots = [] if state.pipeline is None else [state.pipeline[..., self.instance.in_transit]]
         net = state.inventory - state.backlog @ self.instance.bom.T
         return np.concatenate([net, *slots, state.backlog], axis=-1) / self.unit
+
+
+class Choice(NamedTuple):
+    """What `DecisionStage` finds for N states."""
+
+    decisions: Array  # (N, I + J) orders and expected demands
+    plan_values: Array
+    state_values: Array
+    binding: AnyArray
 
 
 class DecisionStage:
@@ -84,13 +95,12 @@ class DecisionStage:
         which = np.tile(np.eye(self._size - decisions)[-1], (len(cuts), 1))
         self.program.add(np.hstack([-slopes[:, :decisions], which, -slopes[:, decisions:], cuts[:, -1:]]))
 
-    def decide(self, states: Array) -> tuple[Array, Array, Array]:
-        """For (N, state_size) states: orders and expected demands, the plans' values, and the states' values."""
-        solutions = self.program.solve_batch(states)[0]
+    def decide(self, states: Array) -> Choice:
+        solutions, _, binding = self.program.solve_batch(states)
         values = solutions @ self._objective + states @ self._state_reward
-        return solutions[:, : self.layout.decisions], solutions[:, -1], values
+        return Choice(solutions[:, : self.layout.decisions], solutions[:, -1], values, binding)
 
-    def cut(self, state: Array) -> Array:
-        """The cut on the value of states that touches at this one."""
-        solution, slopes = self.program.solve(state)
+    def cut(self, state: Array, binding: AnyArray) -> Array:
+        """The cut on the value of states that touches at this one, given its `Choice.binding`."""
+        solution, slopes = self.program.solve(state, binding)
         return np.r_[slopes + self._state_reward, solution @ self._objective - slopes @ state]
