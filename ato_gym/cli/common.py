@@ -7,6 +7,12 @@ from typing import Any, NoReturn
 
 from ato_gym.files import to_json
 
+AGENTS_HELP = "ppo, sac, residual-ppo or hdpo (trained by differentiating through the simulator)"
+POLICY_HELP = (
+    "heuristic, sddp, relaxation, list-price, no-safety-stock, random, a kind of agent such as ppo, "
+    "a trained agent's folder, or a file of SDDP cuts"
+)
+
 
 class Parser(argparse.ArgumentParser):
     """Keeps the layout of examples, and reports a mistake in one line."""
@@ -50,3 +56,20 @@ def show(args: argparse.Namespace, data: dict[str, Any], text: object) -> None:
 def tell(message: str) -> None:
     """A line of progress, which stays out of the result."""
     print(message, file=sys.stderr)
+
+
+def add_training(parser: Any) -> None:
+    parser.add_argument(
+        "--steps", type=count, metavar="N", help="environment steps to train for (default: the agent's)"
+    )
+    parser.add_argument("--settings", metavar="FILE", help="a TOML or JSON file that overrides the agent's settings")
+
+
+def count(text: str) -> int:
+    """A whole number, which may be written as 2e6."""
+    try:
+        if float(text).is_integer():
+            return int(float(text))
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")

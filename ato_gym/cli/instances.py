@@ -1,5 +1,34 @@
+"""`ato-gym instances`."""
+
+import argparse
 from typing import Any
+
+from ato_gym.cli.common import command, show
+from ato_gym.errors import InputError, suggestion
+from ato_gym.text import table
 
 
 def add(commands: Any) -> None:
-    pass
+    examples = ["", "w-model > mine.toml", "paper:eta=0.8,cv=2"]
+    parser = command(
+        commands, "instances", "list the built-in instances, or print one as a file to edit", examples, run
+    )
+    parser.add_argument("name", nargs="?", metavar="NAME", help="the instance to print")
+
+
+def run(args: argparse.Namespace) -> None:
+    from ato_gym.model.catalog import BUILT_INS, FAMILIES, as_toml, is_named, named_instance
+
+    if args.name is not None:
+        if not is_named(args.name):
+            raise InputError(f"there is no built-in instance {args.name!r}; {suggestion(args.name, BUILT_INS)}")
+        show(args, named_instance(args.name).to_dict(), as_toml(args.name).rstrip())
+        return
+    header = ["name", "description", "periods", "components", "products"]
+    rows = [[name, about, (one := named_instance(name)).periods, *one.bom.shape] for name, about in BUILT_INS.items()]
+    families = {name: list(parameters) for name, (_, parameters) in FAMILIES.items()}
+    lines = [table(header, [list(map(str, row)) for row in rows], left=2), ""]
+    lines.append("The study's systems take parameters, as in paper:eta=0.8,cv=2")
+    lines += [f"  {name}: {', '.join(parameters)}" for name, parameters in families.items()]
+    listed = [dict(zip(header, row, strict=True)) for row in rows]
+    show(args, {"instances": listed, "families": families}, "\n".join(lines))

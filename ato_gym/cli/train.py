@@ -1,5 +1,40 @@
+"""`ato-gym train`."""
+
+import argparse
+import shlex
 from typing import Any
+
+from ato_gym.cli.common import AGENTS_HELP, add_instance, add_overwrite, add_training, command, show
 
 
 def add(commands: Any) -> None:
-    pass
+    examples = [
+        "paper --agent ppo --out runs/ppo",
+        "mine.toml --agent hdpo --out runs/mine --steps 2e6 --tensorboard runs/logs",
+        "paper --agent ppo --out runs/ppo --resume",
+    ]
+    parser = command(commands, "train", "train an agent and save it; Ctrl-C keeps what was learned", examples, run)
+    add_instance(parser)
+    parser.add_argument("--agent", default="ppo", metavar="KIND", help=f"{AGENTS_HELP}; default ppo")
+    parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the agent and its checkpoint")
+    parser.add_argument("--seed", type=int, default=0, metavar="S", help="default 0")
+    add_training(parser)
+    parser.add_argument("--tensorboard", metavar="DIR", help="write TensorBoard logs there")
+    parser.add_argument("--resume", action="store_true", help="go on from DIR's checkpoint, with its seed and settings")
+    add_overwrite(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from ato_gym.agents import train
+
+    options = {name: vars(args)[name] for name in ("steps", "seed", "settings", "resume", "overwrite", "tensorboard")}
+    agent = train(args.instance, args.agent, args.out, progress=True, **options)
+    last = agent.curve[-1]
+    data = {"instance": agent.instance.name, "agent": agent.kind, "out": args.out, "seed": agent.seed}
+    data |= {"steps": agent.steps, "seconds": agent.seconds, "profit": last["profit"], "ci95": last["ci95"]}
+    lines = [
+        f"trained {agent.kind} for {agent.steps:,} steps in {agent.seconds:.0f} s and saved it in {args.out}",
+        f"profit on validation episodes: {last['profit']:,.1f} +- {last['ci95']:,.1f}",
+        f"compare it: ato-gym {shlex.join(['benchmark', args.instance, '--policy', 'heuristic', '--policy', args.out])}",
+    ]
+    show(args, data, "\n".join(lines))

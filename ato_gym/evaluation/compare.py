@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ato_gym.baselines import BaseStockPolicy, Bound, DecouplingHeuristic, upper_bound
+from ato_gym.baselines import BaseStockPolicy, Bound, DecouplingHeuristic, SddpPolicy, upper_bound
 from ato_gym.envs.adapters import as_policy
 from ato_gym.errors import InputError
 from ato_gym.evaluation.lineup import baseline, quick_baselines
@@ -44,9 +44,12 @@ def benchmark(
         str(name): baseline(given, instance, seed, progress) if isinstance(given, str) else as_policy(given, instance)
         for name, given in policies.items()
     }
-    bound = upper_bound(instance, progress=progress)
-    own = [p.bound for p in players.values() if hasattr(p, "cuts") and p.instance.fingerprint == instance.fingerprint]
-    tight = tight_bound or min(own, key=float, default=bound if bound.kind == "sddp" else None)
+    solved = (
+        p for p in players.values() if isinstance(p, SddpPolicy) and p.instance.fingerprint == instance.fingerprint
+    )
+    tight = tight_bound or min((policy.bound for policy in solved), key=float, default=None)
+    bound = tight if tight and instance.longest_lead_time else upper_bound(instance, progress=progress)
+    tight = bound if bound.kind == "sddp" else tight
 
     rows = []
     with progress_bar(progress, "simulating", arena.episodes * instance.periods * len(players), "step") as bar:
@@ -58,7 +61,7 @@ def benchmark(
                 raise InputError(f"policy {name!r}: {error}") from error
             profit, ci95 = float(outcome.scores.mean()), arena.interval(outcome)
             difference = outcome.scores - reference.scores
-            is_baseline = isinstance(given, str | BaseStockPolicy) or hasattr(given, "cuts")
+            is_baseline = isinstance(given, str | BaseStockPolicy | SddpPolicy)
             rows.append(
                 Row(
                     name,
@@ -75,7 +78,7 @@ def benchmark(
                 )
             )
     sizes = instance.name, instance.fingerprint, arena.episodes, int(seed)
-    return Report(*sizes, bound, tight, float(reference.scores.mean()), tuple(rows), players)
+    return Report(*sizes, bound, tight, float(reference.scores.mean()), tuple(rows), instance, players)
 
 
 def gap_to(bound: Bound | None, profit: float, ci95: float) -> tuple[float | None, float | None]:
@@ -86,7 +89,6 @@ def gap_to(bound: Bound | None, profit: float, ci95: float) -> tuple[float | Non
 
 
 def _note(player: Any, instance: Instance) -> str:
-    limited_supply = instance.longest_lead_time or instance.capacity.min() < math.inf
-    if isinstance(player, DecouplingHeuristic) and limited_supply:
+    if isinstance(player, DecouplingHeuristic) and instance.has_limited_supply:
         return "ato-gym's own extension of the paper's heuristic to lead times and capacity"
     return str(getattr(getattr(player, "agent", player), "note", ""))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ato_gym.baselines import DecouplingHeuristic, ListPricePolicy, NoSafetyStockPolicy, RelaxationPolicy
+from ato_gym.baselines import DecouplingHeuristic, ListPricePolicy, NoSafetyStockPolicy, RelaxationPolicy, solve_sddp
 from ato_gym.baselines.bound import why_infinite
 from ato_gym.envs.adapters import as_policy
 from ato_gym.errors import one_of
@@ -36,8 +36,6 @@ def baseline(name: str, instance: Instance, seed: int = 0, progress: bool = Fals
     if one_of("policy", name, BASELINES) == "random":
         return as_policy(RandomAgent(instance, seed), instance)
     if name == "sddp":
-        from ato_gym.baselines.sddp import solve_sddp
-
         return solve_sddp(instance, progress=progress)
     return _RULES[name](instance)
 

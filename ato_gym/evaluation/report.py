@@ -6,7 +6,10 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ato_gym.baselines.bound import Bound
+from ato_gym.files import PathLike
 from ato_gym.model.dynamics import PARTS
+from ato_gym.model.instance import Instance
+from ato_gym.model.types import Policy
 from ato_gym.text import printable, table
 
 FORMAT = 1
@@ -43,7 +46,8 @@ class Report:
     tight_bound: Bound | None  # what `optimality_gap` refers to, if it was computed
     heuristic_profit: float
     policies: tuple[Row, ...]
-    players: Mapping[str, Any] = field(default_factory=dict, repr=False)  # the policies that were played, by name
+    system: Instance = field(repr=False)
+    players: Mapping[str, Policy] = field(repr=False)  # what was played, by name
 
     def __getitem__(self, name: str) -> Row:
         return {row.name: row for row in self.policies}[name]
@@ -58,13 +62,24 @@ class Report:
         result["tight_bound"] = tight and {"value": tight.value, "ci95": tight.ci95, "exact": tight.exact}
         return result | {"heuristic_profit": self.heuristic_profit, "policies": [asdict(row) for row in self.policies]}
 
-    def __str__(self) -> str:
+    def save(self, folder: PathLike, overwrite: bool = False) -> None:
+        """Write report.json, report.csv and a self-contained report.html."""
+        from ato_gym.evaluation.export import save_report
+
+        save_report(self, folder, overwrite)
+
+    def headline(self) -> list[str]:
+        """What was run, and the bounds."""
         lines = [f"{printable(self.instance)}: {self.episodes:,} episodes, seed {self.seed}; +- is a 95% interval"]
         lines.append(f"upper bound ({self.bound.kind}): {self.bound}")
         if self.bound.value <= 0:
             lines.append("the bound is not positive, so a gap has no meaning")
         if self.tight_bound and self.bound.kind != "sddp":
             lines.append(f"tight bound (sddp): {self.tight_bound}")
+        return lines
+
+    def cells(self) -> list[list[str]]:
+        """The main table as text, header first."""
         header = ["policy", "source", "profit", "gap %", "optimality gap %", "vs heuristic", "fill rate"]
         rows = [
             [
@@ -73,18 +88,19 @@ class Report:
                 f"{row.profit:,.1f} +- {row.ci95:,.1f}",
                 percent(row.gap, row.gap_ci95),
                 percent(row.optimality_gap, row.optimality_gap_ci95),
-                f"{row.vs_heuristic:+,.1f} +- {row.vs_heuristic_ci95:,.1f}",
+                f"{row.vs_heuristic:+z,.1f} +- {row.vs_heuristic_ci95:,.1f}",
                 f"{row.fill_rate:.1%}",
             ]
             for row in self.policies
         ]
-        if self.tight_bound is None:
-            for cells in (header, *rows):
-                del cells[4]
-        parts = [[row.name, *(f"{row.parts[part]:,.1f}" for part in PARTS)] for row in self.policies]
-        lines += ["", table(header, rows, left=2), "", table(["parts of profit", *PARTS], parts)]
+        return [cells if self.tight_bound else cells[:4] + cells[5:] for cells in (header, *rows)]
+
+    def __str__(self) -> str:
+        header, *rows = self.cells()
+        parts = [[row.name, *(f"{row.parts[part]:z,.1f}" for part in PARTS)] for row in self.policies]
         notes = [printable(f"{row.name}: {row.note}") for row in self.policies if row.note]
-        return "\n".join(lines + [""] * bool(notes) + notes)
+        blocks = ["\n".join(self.headline()), table(header, rows, left=2), table(["parts of profit", *PARTS], parts)]
+        return "\n\n".join(filter(None, [*blocks, "\n".join(notes)]))
 
 
 def bound_entries(bound: Bound) -> dict[str, Any]:
@@ -100,4 +116,4 @@ def bound_entries(bound: Bound) -> dict[str, Any]:
 
 
 def percent(value: float | None, ci95: float | None) -> str:
-    return "-" if value is None or ci95 is None else f"{100 * value:.2f} +- {100 * ci95:.2f}"
+    return "-" if value is None or ci95 is None else f"{100 * value:z.2f} +- {100 * ci95:.2f}"

@@ -110,3 +110,8 @@ def _explained(scores: Array, controls: Array) -> Array:
         coefficients = np.linalg.lstsq(centred.T @ centred, centred.T @ scores[fitted], rcond=1e-10)[0]
         explained[applied] = controls[applied] @ coefficients
     return explained
+
+
+def validation_arena(instance: Instance) -> Arena:
+    """The episodes on which learning curves are measured. No training or reported score uses them."""
+    return Arena(instance, 2_000, 0, "validate")

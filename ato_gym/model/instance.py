@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ato_gym.model.curves import Curve
-from ato_gym.model.noise import DiscreteNoise, Noise
+from ato_gym.model.noise import Noise
 from ato_gym.model.types import AnyArray, Array, State
 
 
@@ -74,8 +74,9 @@ class Instance:
         return np.arange(self.longest_lead_time)[:, None] < self.lead_time
 
     @property
-    def has_discrete_noise(self) -> bool:
-        return isinstance(self.additive, DiscreteNoise) and isinstance(self.multiplicative, DiscreteNoise)
+    def has_limited_supply(self) -> bool:
+        """Whether any component has a lead time or a capacity."""
+        return bool(self.longest_lead_time or np.isfinite(self.capacity).any())
 
     @cached_property
     def allocation_weight(self) -> Array:

@@ -24,7 +24,11 @@ class Layout:
         components, products = bom.shape
         ahead, component = np.nonzero(instance.in_transit)
         self.stocks = stocks = components + len(ahead)
-        self.decisions, self.state_size, self.plan_size = components + products, stocks + products, stocks + 2 * products
+        self.decisions, self.state_size, self.plan_size = (
+            components + products,
+            stocks + products,
+            stocks + 2 * products,
+        )
         self.unit = float(instance.riskless_demand.mean() or instance.upper.mean()) or 1.0
         self.money = float(np.abs(instance.allocation_weight).mean() + 0.1 * (instance.procurement_cost @ bom).mean())
         self.money = self.money or float(np.abs(instance.price(0, instance.riskless_demand[0])).mean()) or 1.0

@@ -1,0 +1,111 @@
+"""Training and scoring agents over several seeds on the suite."""
+
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ato_gym.agents.config import KINDS, SettingsLike, settings_for
+from ato_gym.agents.protocol import Scorer, agent_of, baselines_task, training_task
+from ato_gym.agents.standings import FILES, FORMAT, Leaderboard
+from ato_gym.agents.suite import EPISODES, LATEST, SUITES
+from ato_gym.agents.training import require_training_extra
+from ato_gym.errors import InputError, one_of, whole_number
+from ato_gym.files import PathLike, claim, read_json
+from ato_gym.model.instance import Instance
+from ato_gym.model.loading import load_instance
+from ato_gym.runner import Task, run_tasks
+
+SDDP_SECONDS = 150.0
+PUBLISHED = Path(__file__).parent / "shipped" / FILES[0]
+
+
+def _instances(suite: str, names: Sequence[str] | None) -> list[Instance]:
+    members = SUITES[one_of("suite", suite, SUITES)]
+    return [
+        load_instance(one_of(f"instance of suite {suite}", name, members)) for name in dict.fromkeys(names or members)
+    ]
+
+
+def run_leaderboard(
+    out: PathLike,
+    agents: Sequence[str] = KINDS,
+    *,
+    suite: str = LATEST,
+    instances: Sequence[str] | None = None,
+    seeds: int | None = None,
+    steps: int | None = None,
+    settings: SettingsLike = None,
+    episodes: int = EPISODES,
+    sddp_seconds: float = SDDP_SECONDS,
+    jobs: int | None = None,
+    ray: str | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Leaderboard:
+    """Train and score `agents`, and write the leaderboard and the agents to `out`. The same call resumes.
+
+    seeds: how many, counted from 0; by default three, and five for PPO on `paper`.
+    steps, settings: override the shipped settings of every agent.
+    """
+    require_training_extra()
+    systems, episodes = _instances(suite, instances), whole_number("episodes", episodes, 2)
+    tasks: dict[tuple[str, str, int], Task] = {}
+    for instance in systems:
+        shared = {"instance": instance.to_dict(), "episodes": episodes}
+        tasks[instance.name, "", 0] = Task(baselines_task, shared | {"time_limit": sddp_seconds})
+        for kind in agents:
+            chosen = settings_for(kind, instance, settings, steps)
+            usual = 5 if (kind, instance.name) == ("ppo", "paper") else 3
+            for seed in range(usual if seeds is None else whole_number("seeds", seeds, 1)):
+                arguments = shared | {"agent": kind, "seed": seed, "settings": chosen}
+                tasks[instance.name, kind, seed] = Task(training_task, arguments)
+    folder, keys = Path(out), sorted(task.key for task in tasks.values())
+    # Adding runs to a leaderboard loses nothing, so only dropping or changing some needs permission.
+    extends = (folder / FILES[0]).is_file() and set(read_json(folder / FILES[0], FORMAT).get("tasks", [""])) <= set(
+        keys
+    )
+    places = {key: folder / "agents" / key[0] / key[1] / f"seed-{key[2]}" for key in tasks if key[1]}
+    claim([folder / name for name in FILES], overwrite or extends)
+
+    label = "leaderboard" if progress else None
+    results = run_tasks(list(tasks.values()), folder / "tasks", jobs=jobs, ray=ray, progress=label)
+    bounds, runs = {}, []
+    for (name, kind, seed), result in zip(tasks, results, strict=True):
+        if kind:
+            runs.append({"instance": name, "agent": kind, **result["run"]})
+            agent_of(result).save(places[name, kind, seed], overwrite=True)
+        else:
+            bounds[name] = result["bound"]
+            runs += [{"instance": name, "agent": policy, **run} for policy, run in result["runs"].items()]
+    board = Leaderboard(suite, episodes, bounds, runs, keys)
+    board.save(folder, overwrite=True)
+    return board
+
+
+def score_agent(
+    make_agent: Callable[[Instance, int], Any],
+    name: str = "mine",
+    *,
+    suite: str = LATEST,
+    instances: Sequence[str] | None = None,
+    seeds: int = 3,
+) -> Leaderboard:
+    """Score your own agent on the suite's episodes, beside the published rows and against the published bounds.
+
+    make_agent(instance, seed): trains or builds a policy, an agent or a function of observations. If the result has
+        `num_timesteps`, as stable-baselines3's models do, that is reported as its steps.
+    """
+    published, systems = Leaderboard.load(PUBLISHED), _instances(suite, instances)
+    if name in {run["agent"] for run in published.runs}:
+        raise InputError(f"{name!r} is a published row; give your agent another name")
+    bounds = {instance.name: published.bounds[instance.name] for instance in systems}
+    runs = [run for run in published.runs if run["instance"] in bounds]
+    for instance in systems:
+        score = Scorer(instance)
+        for seed in range(whole_number("seeds", seeds, 1)):
+            began = time.process_time()
+            agent = make_agent(instance, seed)
+            run = {"instance": instance.name, "agent": name, "seed": seed, "seconds": time.process_time() - began}
+            runs.append(run | {"steps": getattr(agent, "num_timesteps", getattr(agent, "steps", None))} | score(agent))
+    return Leaderboard(suite, EPISODES, bounds, runs, [])

@@ -1,0 +1,159 @@
+"""Trained agents, and the folder that holds one: `agent.json` and `weights.npz`. Nothing is pickled."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ato_gym.agents.network import Network
+from ato_gym.agents.suite import suite_name
+from ato_gym.envs.adapters import PolicyAgent
+from ato_gym.envs.scaling import Scaling
+from ato_gym.errors import InputError
+from ato_gym.files import PathLike, claim, read_arrays, read_json, to_json, write_arrays, write_file
+from ato_gym.model.instance import Instance
+from ato_gym.model.loading import InstanceLike, load_instance
+from ato_gym.model.states import as_numbers
+from ato_gym.model.types import AnyArray, Array
+
+FORMAT = 1
+FILES = ("agent.json", "weights.npz")
+SHIPPED = Path(__file__).parent / "shipped"
+_RECORD = ("kind", "settings", "seed", "steps", "seconds", "curve")
+
+
+def heuristic_levels(instance: Instance) -> tuple[Array, Array]:
+    from ato_gym.baselines import DecouplingHeuristic
+
+    heuristic = DecouplingHeuristic(instance)
+    return heuristic.base_stock, heuristic.list_demand
+
+
+class Corrector:
+    """Turns a residual agent's output into an action: the heuristic's, plus `scale` times the output."""
+
+    def __init__(self, instance: Instance, levels: tuple[Array, Array], scale: float) -> None:
+        from ato_gym.baselines import BaseStockPolicy
+
+        self._heuristic, self._scale = PolicyAgent(BaseStockPolicy(instance, *levels), instance), scale
+
+    def __call__(self, observation: AnyArray, correction: AnyArray) -> AnyArray:
+        return np.clip(self._heuristic.predict(observation)[0] + self._scale * correction, -1, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class TrainedAgent:
+    """A deterministic agent with `predict(obs)`, and the record of its training."""
+
+    network: Network
+    instance: Instance
+    kind: str
+    settings: dict[str, Any]
+    seed: int
+    steps: int
+    seconds: float
+    curve: list[dict[str, float]]  # steps, and profit and ci95 on validation episodes
+    levels: tuple[Array, Array] | None = None  # base stocks and list demands that a residual agent corrects
+    source: str = "just trained"
+    trained_on: str | None = None  # the instance that it learned on, if that is not `instance`
+
+    @property
+    def note(self) -> str:
+        """What a reader of its results must know."""
+        notes = ["a learned correction to the heuristic, not trained from scratch"] if self.levels else []
+        return "; ".join(notes + [f"trained on another instance, {self.trained_on!r}"] * bool(self.trained_on))
+
+    @cached_property
+    def _corrector(self) -> Corrector | None:
+        return Corrector(self.instance, self.levels, self.settings["correction"]) if self.levels else None
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[AnyArray, None]:
+        """Scaled actions for one scaled observation or a batch."""
+        observation, size = as_numbers("the observation", observation), len(self.network.observation_mean)
+        if observation.shape[-1:] != (size,):
+            raise InputError(
+                f"this agent was trained on {self.instance.name!r}, whose observations have {size} entries; "
+                f"got shape {observation.shape}"
+            )
+        action = self.network(observation)
+        return self._corrector(observation, action) if self._corrector else action, None
+
+    def for_instance(self, instance: InstanceLike) -> "TrainedAgent":
+        """This agent on `instance`, which must have the shape of the one that it learned on."""
+        instance = load_instance(instance)
+        if instance.fingerprint == self.instance.fingerprint:
+            return self
+        if _shape(instance) != _shape(self.instance):
+            raise InputError(
+                f"the agent was trained on {self.instance.name!r} ({_shape(self.instance)}), but {instance.name!r} "
+                f"has another shape ({_shape(instance)}); train an agent on it"
+            )
+        levels = heuristic_levels(instance) if self.levels else None
+        return replace(self, instance=instance, levels=levels, trained_on=self.trained_on or self.instance.name)
+
+    def to_parts(self) -> tuple[dict[str, Any], dict[str, AnyArray]]:
+        """The content of the two files."""
+        record = {"format": FORMAT, **{name: getattr(self, name) for name in _RECORD}}
+        record |= {"activation": self.network.activation, "output": self.network.output, "trained_on": self.trained_on}
+        levels = dict(zip(("base_stock", "list_demand"), self.levels or (), strict=False))
+        return record | {"instance": self.instance.to_dict()}, self.network.to_arrays() | levels
+
+    @classmethod
+    def from_parts(cls, record: dict[str, Any], arrays: dict[str, AnyArray], source: str) -> "TrainedAgent":
+        return cls(
+            network=Network.from_arrays(arrays, record["activation"], record["output"]),
+            instance=load_instance(dict(record["instance"])),
+            levels=(arrays["base_stock"], arrays["list_demand"]) if "base_stock" in arrays else None,
+            source=source,
+            trained_on=record["trained_on"],
+            **{name: record[name] for name in _RECORD},
+        )
+
+    def save(self, folder: PathLike, overwrite: bool = False) -> None:
+        record_path, weights_path = (Path(folder) / name for name in FILES)
+        claim([record_path, weights_path], overwrite)
+        record, arrays = self.to_parts()
+        write_arrays(weights_path, {"format": FORMAT}, arrays)
+        write_file(record_path, to_json(record))
+
+
+def _shape(instance: Instance) -> str:
+    sizes = f"{instance.periods} periods, {len(instance.components)} components, {len(instance.products)} products"
+    return sizes + (f", lead times {instance.lead_time.tolist()}" if instance.longest_lead_time else "")
+
+
+def load_agent(folder: PathLike) -> TrainedAgent:
+    """The agent saved in `folder`."""
+    record_path, weights_path = (Path(folder) / name for name in FILES)
+    if not record_path.is_file():
+        raise InputError(f"{folder} is not a saved agent: it has no {FILES[0]}")
+    record, (_, arrays) = read_json(record_path, FORMAT), read_arrays(weights_path, FORMAT)
+    try:
+        agent = TrainedAgent.from_parts(record, arrays, "saved")
+        scaling = Scaling(agent.instance)
+        action = agent.predict(np.zeros(scaling.observation_size))[0]
+        if action.shape != (scaling.action_size,) or not all(np.isfinite(array).all() for array in arrays.values()):
+            raise ValueError("its weights do not fit its instance")
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
+        raise InputError(f"the agent in {folder} is damaged: {cause}") from None
+    return agent
+
+
+def shipped_folders(instance: Instance) -> dict[str, Path]:
+    """The agents that come with the package for an instance with this content, by kind."""
+    name = suite_name(instance)
+    return {folder.name: folder for folder in sorted((SHIPPED / name).glob("*"))} if name else {}
+
+
+def shipped_agent(kind: str, instance: InstanceLike = "paper") -> TrainedAgent:
+    """A trained agent that comes with the package: the leaderboard's first seed on a suite instance."""
+    instance = load_instance(instance)
+    folders = shipped_folders(instance)
+    if kind not in folders:
+        raise InputError(f"no {kind!r} agent ships for {instance.name!r}; it has {', '.join(folders) or 'none'}")
+    return replace(load_agent(folders[kind]), source="shipped")
