@@ -8,6 +8,7 @@ from ato_gym.study.experiment import Experiment
 from ato_gym.study.findings import Finding, Lines, negligible_at, slight, smallest_at, trend
 from ato_gym.study.gaps import GapExperiment
 from ato_gym.study.regions import Regions
+from ato_gym.study.slack import Slack
 from ato_gym.study.worked_example import WorkedExample
 
 
@@ -60,6 +61,7 @@ EXPERIMENTS: dict[str, Experiment] = {
     "commonality": GapExperiment("Figure 7. Component commonality", grids.COMMONALITY, _commonality),
     "parts": GapExperiment("Figure 8. Components per product, 11 products", grids.PARTS, _parts),
     "size": GapExperiment("Figure 9. The system's size, 3 components per product", grids.SIZE, _size),
+    "slack": Slack(),
 }
 SUITE = ("seasonality", "horizon", "costs")
 _ALIASES = {"suite": SUITE} | {f"figure{k + 1}": (name,) for k, name in enumerate(list(EXPERIMENTS)[:9])}

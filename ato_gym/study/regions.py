@@ -18,7 +18,7 @@ from ato_gym.study.plotting import COLOURS, new_figure
 from ato_gym.study.worked_example import EXAMPLE
 
 # These curves are this project's choice. They make the products substitutes, so that the borders slope.
-_CURVES = {
+_CURVES: dict[str, dict[str, Any]] = {
     "linear": {"model": "linear", "intercept": [40, 40], "slope": [[1.6, -0.6], [-0.6, 1.6]]},
     "logit": {"model": "logit", "market": 40, "utility": [2.5, 2.5], "sensitivity": 0.1},
 }

@@ -1,7 +1,7 @@
 """The results of a study, as data, as a summary and as files."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -18,6 +18,7 @@ from ato_gym.text import table, to_csv
 
 FORMAT = 1
 PUBLISHED = {"mean": 0.032, "median": 0.028, "maximum": 0.136}
+_STATISTICS: dict[str, Callable[..., Any]] = {"mean": np.mean, "median": np.median, "maximum": np.max}
 _SUMMARY = "suite.json"
 
 
@@ -47,10 +48,10 @@ class Study:
             return None
         gap, ci95 = np.array([(row["gap"], row["gap_ci95"]) for name in SUITE for row in self.rows[name]]).T
         summary = {}
-        for (name, published), statistic in zip(PUBLISHED.items(), (np.mean, np.median, np.max), strict=True):
+        for name, statistic in _STATISTICS.items():
             # The instances share their noise, so their errors are taken to move together rather than to cancel.
             width = float(statistic(gap + ci95) - statistic(gap - ci95)) / 2
-            summary[name] = {"gap": float(statistic(gap)), "ci95": width, "published": published}
+            summary[name] = {"gap": float(statistic(gap)), "ci95": width, "published": PUBLISHED[name]}
         return summary
 
     def to_dict(self) -> dict[str, Any]:

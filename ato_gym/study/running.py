@@ -42,11 +42,11 @@ def run_study(
     store = None if out is None else Path(out) / STORE
     if store is not None:
         claim([store.parent / name for name in file_names(names, figure_format)], overwrite)
-        write_file(store / ".gitignore", "*\n")
     everything = [task for name in names for task in tasks[name]]
     results = iter(run_tasks(everything, store, jobs=jobs, ray=ray, progress="study" if progress else None))
     study = Study(settings, {name: EXPERIMENTS[name].rows(list(islice(results, len(tasks[name])))) for name in names})
     if store is not None:
+        write_file(store / ".gitignore", "*\n")
         for name, content in study.files(figure_format).items():
             write_file(store.parent / name, content)
     return study

@@ -1,0 +1,105 @@
+"""Beyond the paper: how much of the heuristic's gap is lost profit, and how much is slack in the bound.
+
+The optimum lies between the SDDP policy's profit and the SDDP bound. As fractions of the paper's bound,
+
+    gap = loss (heuristic to SDDP policy) + unresolved (SDDP policy to SDDP bound) + slack (SDDP bound to the paper's)
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ato_gym.baselines import DecouplingHeuristic, solve_sddp
+from ato_gym.evaluation.simulation import Arena
+from ato_gym.intervals import half_width
+from ato_gym.runner import Task
+from ato_gym.study.experiment import Row, Settings, identified, identify
+from ato_gym.study.findings import NEGLIGIBLE, Finding, verdict
+from ato_gym.study.gaps import measure_gap
+from ato_gym.study.grids import SUITE
+from ato_gym.study.plotting import COLOURS, new_figure
+
+_EPISODES = 2048  # of the paired comparison
+_TIME_LIMIT = 1800.0  # Far more than the stopping rule needs, so that the machine's speed does not shape a result.
+
+
+def split_gap(name: str, fingerprint: str, precision: float, seed: int, episodes: int) -> Row:
+    """The gap as `measure_gap` finds it, and its three parts."""
+    instance, whole = identified(name, fingerprint), measure_gap(name, fingerprint, precision, seed)
+    policy, arena = (
+        solve_sddp(instance, time_limit=_TIME_LIMIT, seed=seed, cache=False),
+        Arena(instance, episodes, seed),
+    )
+    gained = arena.play(policy).scores - arena.play(DecouplingHeuristic(instance)).scores
+    loose, tight = whole["upper_bound"], policy.bound
+    parts = {
+        "loss": (float(gained.mean()), [half_width(gained)]),
+        "unresolved": (
+            tight.value - whole["profit"] - float(gained.mean()),
+            [tight.ci95, whole["profit_ci95"], half_width(gained)],
+        ),
+        "slack": (loose - tight.value, [whole["upper_bound_ci95"], tight.ci95]),
+    }
+    for part, (amount, errors) in parts.items():
+        whole |= {part: amount / loose, f"{part}_ci95": math.hypot(*errors) / loose}
+    return whole | {"sddp_bound": tight.value, "sddp_bound_ci95": tight.ci95, "sddp_stopped": policy.stopped}
+
+
+class Slack:
+    title = "Beyond the paper. Real loss and the bound's slack"
+
+    def tasks(self, settings: Settings) -> list[Task]:
+        """The base case, which is the centre of all three grids, and their twelve corners."""
+        places = [(SUITE[0], {}), *((grid, corner) for grid in SUITE for corner in grid.corners)]
+        shared = {"precision": settings.precision, "seed": settings.seed, "episodes": _EPISODES}
+        return [Task(split_gap, identify(grid.name(point, settings.calibration)) | shared) for grid, point in places]
+
+    def rows(self, results: Sequence[Any]) -> list[Row]:
+        return list(results)
+
+    def findings(self, rows: list[Row]) -> list[Finding]:
+        """Judged on the instances whose gap is not negligible."""
+        rows = [row for row in rows if row["gap"] > NEGLIGIBLE]
+        if not rows:
+            return [Finding("most of the gap is slack in the bound", verdict(False, False), "every gap is negligible")]
+        gap, loss, slack = (np.array([row[key] for row in rows]) for key in ("gap", "loss", "slack"))
+        gap_ci95, loss_ci95, slack_ci95 = (
+            np.array([row[f"{k}_ci95"] for row in rows]) for k in ("gap", "loss", "slack")
+        )
+
+        def judged(claim: str, margin: Any, width: Any, evidence: str) -> Finding:
+            count = f"clearly so on {np.sum(margin > width)} of the {len(rows)} gaps above {NEGLIGIBLE:.1%}"
+            return Finding(claim, verdict(np.all(margin > width), np.any(margin < -width)), f"{count}; {evidence}")
+
+        share = slack / gap
+        shares = f"slack is {share.min():.0%} to {share.max():.0%} of a gap, and {slack.sum() / gap.sum():.0%} in all"
+        losses = f"it loses {loss.min():.2%} to {loss.max():.2%} of the bound to the SDDP policy"
+        return [
+            judged(
+                "most of the gap is slack in the bound", slack - gap / 2, np.hypot(slack_ci95, gap_ci95 / 2), shares
+            ),
+            judged("the heuristic is not optimal", loss, loss_ci95, losses),
+        ]
+
+    def draw(self, rows: list[Row]) -> Figure:
+        figure, (panel,) = new_figure(self.title, (7.6, 5.2))
+        names = [_short_name(row["instance"]) for row in rows]
+        gap, loss, slack = (100 * np.array([row[key] for row in rows]) for key in ("gap", "loss", "slack"))
+        gap_ci95, loss_ci95 = (100 * np.array([row[key] for row in rows]) for key in ("gap_ci95", "loss_ci95"))
+        bars = {"height": 0.7, "error_kw": {"capsize": 2.5, "elinewidth": 1}}
+        panel.barh(names, gap, color="0.6", xerr=gap_ci95, label="unresolved", **bars)
+        panel.barh(names, slack, left=gap - slack, color=COLOURS[5], label="slack: no policy can earn it", **bars)
+        panel.barh(names, loss, color=COLOURS[1], xerr=loss_ci95, label="real loss: SDDP earns it", **bars)
+        panel.set(xlabel="heuristic's gap, % of the paper's bound (95% intervals)", xlim=(0, None))
+        panel.invert_yaxis()
+        panel.grid(False, axis="y")
+        figure.legend(loc="outside lower center", ncols=3, frameon=False, reverse=True)
+        return figure
+
+
+def _short_name(name: str) -> str:
+    values = [value for value in name.partition(":")[2].split(",") if value and not value.startswith("calibration")]
+    return ", ".join(values) or "base case"
