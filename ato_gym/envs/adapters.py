@@ -1,11 +1,14 @@
 """Between policies, which speak the model's terms, and agents, which speak the scaled environment's."""
 
+from collections.abc import Mapping
 from inspect import signature
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box, Space
 
 from ato_gym.envs.scaling import Scaling
+from ato_gym.envs.spaces import NaturalUnits, scaled_spaces
 from ato_gym.errors import InputError
 from ato_gym.model.instance import Instance
 from ato_gym.model.loading import InstanceLike, load_instance
@@ -28,6 +31,8 @@ class PolicyAgent:
         scaling, observation = self._scaling, as_numbers("the observation", observation)
         if observation.ndim not in (1, 2) or observation.shape[-1] != scaling.observation_size:
             raise InputError(f"an observation has {scaling.observation_size} entries; got shape {observation.shape}")
+        if not np.isfinite(observation).all():
+            raise InputError("the observation holds NaN or infinity")
         rows = np.atleast_2d(observation)
         actions = np.zeros((len(rows), scaling.action_size), np.float32)
         for period, picked in self._by_period(scaling.periods_of(rows)):
@@ -36,7 +41,10 @@ class PolicyAgent:
         return actions.reshape(*observation.shape[:-1], -1), None
 
     def _predict_natural(self, observation: dict[str, Any]) -> dict[str, AnyArray]:
-        rows = pack_state(State(0, observation["inventory"], observation["backlog"], observation.get("pipeline")))
+        if not isinstance(observation, Mapping) or not {"inventory", "backlog", "period"} <= set(observation):
+            raise InputError("an observation in natural units is a dict with 'inventory', 'backlog' and 'period'")
+        state = State(0, observation["inventory"], observation["backlog"], observation.get("pipeline"))
+        rows = pack_state(checked_state(self.instance, state))
         level, demand = (np.zeros((len(rows), size)) for size in self.instance.bom.shape)
         for period, picked in self._by_period(np.atleast_1d(observation["period"])):
             decision = self.policy.decide(unpack_state(self.instance, period, rows[picked]))
@@ -57,7 +65,22 @@ def as_agent(policy: Policy, env: Any) -> PolicyAgent:
         instance, units = (_attribute(env, name) for name in ("instance", "units"))
     except AttributeError:
         raise InputError(f"as_agent needs an ATO environment, not {type(env).__name__}") from None
+    own = NaturalUnits(instance).spaces() if units == "natural" else scaled_spaces(Scaling(instance))
+    if _changes_units(env, *own):
+        raise InputError("a wrapper of this environment changes observations or actions; use as_agent without it")
     return PolicyAgent(policy, instance, natural=units == "natural")
+
+
+def _changes_units(env: Any, observation_space: Space[Any], action_space: Space[Any]) -> bool:
+    """Whether a wrapper shows signs of it: a policy would read such observations wrongly, and nothing would fail."""
+    prefix = "single_" if hasattr(env, "single_action_space") else ""
+    observation, action = getattr(env, f"{prefix}observation_space"), getattr(env, f"{prefix}action_space")
+    only_clipped = isinstance(action, Box) and not action.is_bounded()
+    return (
+        bool(getattr(env, "norm_obs", False))  # stable-baselines3's VecNormalize keeps the space
+        or observation != observation_space
+        or (action != action_space and not only_clipped)
+    )
 
 
 def _attribute(env: Any, name: str) -> Any:

@@ -1,8 +1,10 @@
 """`ATO-v0`."""
 
+from copy import deepcopy
 from typing import Any
 
 import gymnasium
+import numpy as np
 
 from ato_gym.envs.batch import Batch, stream_of
 from ato_gym.envs.rendering import RENDER_METADATA, Viewer
@@ -36,7 +38,17 @@ class AtoEnv(gymnasium.Env[Any, Any]):
         self.observation_space, self.action_space = self._batch.observation_space, self._batch.action_space
         self._viewer = None if render_mode is None else Viewer(self.instance, render_mode)
         self._steps_left = 0
-        self._seeded_from: object = None
+        self._batch.seed(_ALL, np.random.default_rng().integers(2**63, size=1))  # Until a seed is given.
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Assigning a generator draws new noise from here on, so that a planner's copy cannot foresee demand."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._batch.seed(_ALL, generator.integers(2**63, size=1))
+        self._np_random, self._np_random_seed = generator, -1
 
     @property
     def state(self) -> State:
@@ -46,18 +58,16 @@ class AtoEnv(gymnasium.Env[Any, Any]):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start an episode; `options` may give `inventory`, `backlog`, `pipeline` and `period`."""
         batch = self._batch
-        start = batch.start_of(options)
+        # Minari's collector passes its own option on to the environment.
+        start = batch.start_of(options and {key: options[key] for key in options if key != "minari_autoseed"})
         stream = None if seed is None else stream_of(seed)
         super().reset(seed=None if seed is None else int(seed))
-        if stream is None and self._seeded_from is not self.np_random:  # Never seeded, or given a new generator.
-            stream = int(self.np_random.integers(2**63))
-        self._seeded_from = self.np_random
         batch.restart(_ALL, start)
         if stream is not None:
             batch.seed(_ALL, [stream])
         self._steps_left = self.instance.periods - start[0]
         if self._viewer:
-            self._viewer.begin(self.state)
+            self._viewer.begin(start[0], batch.state[0])
         return self._only(batch.observe()), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -68,7 +78,7 @@ class AtoEnv(gymnasium.Env[Any, Any]):
         self._steps_left -= 1
         info = batch.info(record[0])
         if self._viewer:
-            self._viewer.add(self.state, info)
+            self._viewer.add(batch.state[0], info)
         return self._only(observation), record.item(batch.reward_column), not self._steps_left, False, info
 
     def _only(self, observation: Any) -> Any:
@@ -83,3 +93,9 @@ class AtoEnv(gymnasium.Env[Any, Any]):
     def close(self) -> None:
         if self._viewer:
             self._viewer.close()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Ray hands out an object's arrays read-only, and the kernel writes into them."""
+        vars(self).update(state)
+        if not self._batch.state.flags.writeable:
+            self._batch = deepcopy(self._batch)

@@ -1,6 +1,7 @@
 """The native vector environment that `gym.make_vec` returns."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from numbers import Integral
 from typing import Any
 
@@ -13,8 +14,7 @@ from ato_gym.envs.batch import SCALAR_INFO, Batch, stream_of
 from ato_gym.envs.rendering import RENDER_METADATA, Viewer
 from ato_gym.errors import InputError, one_of
 from ato_gym.model.loading import InstanceLike
-from ato_gym.model.states import unpack_state
-from ato_gym.model.types import AnyArray, Array, State
+from ato_gym.model.types import AnyArray, Array
 
 _MODES = {name: mode for mode in AutoresetMode for name in (mode.value, mode.name.lower())}
 
@@ -25,6 +25,9 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
     autoreset_mode: an `AutoresetMode` or its value; next-step by default.
     threads: None uses more threads as the batch grows. Results do not depend on it.
     """
+
+    metadata = {**RENDER_METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+    _viewers: Sequence[Viewer] = ()  # Gymnasium closes even an environment whose arguments were refused.
 
     def __init__(
         self,
@@ -45,11 +48,10 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
         self.single_observation_space, self.single_action_space = batch.observation_space, batch.action_space
         self.observation_space = batch_space(batch.observation_space, batch.count)
         self.action_space = batch_space(batch.action_space, batch.count)
-        self._viewers = [Viewer(self.instance, render_mode) for _ in range(num_envs)] if render_mode else []
+        if render_mode is not None:
+            self._viewers = [Viewer(self.instance, render_mode) for _ in range(num_envs)]
         self._started = False
         self._columns: dict[str, int | slice] = {name: k for k, name in enumerate(SCALAR_INFO)} | batch.layout
-
-    metadata = {**RENDER_METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -80,9 +82,11 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
     def _streams(self, seed: Any) -> tuple[AnyArray, AnyArray]:
         """Which systems get a seed, and each one's stream."""
         if seed is None:
-            seed = [None] * self.num_envs
-        elif np.ndim(seed) == 0:
-            stream_of(seed)
+            return np.zeros(self.num_envs, dtype=bool), np.zeros(self.num_envs, dtype=np.uint64)
+        if np.ndim(seed) == 0:
+            first = np.uint64(stream_of(seed))
+            if int(seed) + self.num_envs <= 2**64:
+                return np.ones(self.num_envs, dtype=bool), first + np.arange(self.num_envs, dtype=np.uint64)
             seed = range(int(seed), int(seed) + self.num_envs)
         if len(seed) != self.num_envs:
             raise InputError(f"a list of seeds needs {self.num_envs} entries, not {len(seed)}")
@@ -98,7 +102,7 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
         observation, record = batch.step(actions, (self.num_envs,))
         for n, viewer in enumerate(self._viewers):
             if playing[n]:
-                viewer.add(self._state(n), batch.info(record[n]))
+                viewer.add(batch.state[n], batch.info(record[n]))
         reward, terminated = record[:, batch.reward_column].copy(), playing & (batch.period == periods)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and terminated.any():
             info = self._info(record, ~terminated) | self._finals(observation, record, terminated)
@@ -134,10 +138,7 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
         self._batch.restart(slice(None) if mask.all() else mask, start)
         for n, viewer in enumerate(self._viewers):
             if mask[n]:
-                viewer.begin(self._state(n))
-
-    def _state(self, n: int) -> State:
-        return unpack_state(self.instance, int(self._batch.period[n]), self._batch.state[n])
+                viewer.begin(int(self._batch.period[n]), self._batch.state[n])
 
     def render(self) -> tuple[Any, ...] | None:
         return tuple(viewer.render() for viewer in self._viewers) or None
@@ -145,3 +146,9 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
     def close_extras(self, **kwargs: Any) -> None:
         for viewer in self._viewers:
             viewer.close()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Ray hands out an object's arrays read-only, and the kernel writes into them."""
+        vars(self).update(state)
+        if not self._batch.state.flags.writeable:
+            self._batch = deepcopy(self._batch)
