@@ -4,6 +4,7 @@ import codecs
 import json
 import os
 import re
+import shutil
 import uuid
 import warnings
 import zipfile
@@ -62,7 +63,13 @@ def _detect_encoding(data: bytes, path: PathLike) -> str:
         return "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:
         data.decode("utf-8")
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        damaged = data.decode("utf-8", "replace")
+        if len(re.findall(r"[^\x00-\x7f\ufffd]", damaged)) > damaged.count("\ufffd"):  # Any code page would garble it.
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{path} is UTF-8 apart from byte {data[error.start]:#x} in line {line}; retype that character"
+            ) from None
         encoding = "cp1252"
         # Accents stand alone among ASCII letters, and detectors misjudge them; other scripts come in runs.
         if re.search(rb"[\x80-\xff]{4}", data):
@@ -78,14 +85,16 @@ def _detect_encoding(data: bytes, path: PathLike) -> str:
 
 def write_file(path: PathLike, content: str | bytes) -> None:
     """Write `path` whole or not at all, creating its folder. Text is UTF-8."""
-    path = Path(path)
+    path = Path(os.path.realpath(path))  # A link keeps pointing at its file.
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
+    draft = path.with_name(f".{path.name[:40]}.{uuid.uuid4().hex[:8]}.part")
     try:
         with open(draft, "wb") as file:
             file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
+        if path.is_file():
+            shutil.copymode(path, draft)
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
@@ -94,8 +103,8 @@ def write_file(path: PathLike, content: str | bytes) -> None:
 def claim(paths: Iterable[PathLike], overwrite: bool = False) -> None:
     """Check, before any long work, that `paths` can be written and replace nothing unasked."""
     for path in map(Path, paths):
-        if path.is_dir():
-            raise InputError(f"{path} is a folder; name a file")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is {'a folder' if path.is_dir() else 'not a regular file'}; name a file")
         if path.exists() and not overwrite:
             raise InputError(f"{path} already exists; choose another place, or pass --overwrite to replace it")
         parent = next(folder for folder in path.absolute().parents if folder.exists())

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import tomlkit
 
-from ato_gym.errors import InstanceError, suggestion
+from ato_gym.errors import InputError, InstanceError, suggestion
 from ato_gym.model import systems
+from ato_gym.model.fields import LARGEST_NUMBER
 from ato_gym.model.instance import Instance
 from ato_gym.model.schema import parse_instance
 
@@ -57,10 +58,15 @@ def named_instance(name: str) -> Instance:
             value = float(text)
         except ValueError:
             value = np.nan
-        if not np.isfinite(value):
-            raise InstanceError(f"{name}: {symbol} needs a number, as in {family}:{symbol}=2")
+        if not abs(value) <= LARGEST_NUMBER:
+            raise InstanceError(f"{name}: {symbol} needs a number of size at most 1e12, as in {family}:{symbol}=2")
+        if parameters[symbol] in arguments:
+            raise InstanceError(f"{name}: {symbol} is given twice; keep one")
         arguments[parameters[symbol]] = int(value) if value.is_integer() else value
-    return build(name=name, **arguments)
+    try:
+        return build(name=name, **arguments)
+    except InputError as error:
+        raise InstanceError(f"{name}: {error}") from None
 
 
 def as_toml(name: str) -> str:

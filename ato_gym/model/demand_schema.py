@@ -6,7 +6,7 @@ import numpy as np
 
 from ato_gym.errors import InstanceError
 from ato_gym.model.curves import Curve, LinearDemand, LogitDemand
-from ato_gym.model.fields import Table, first, locate
+from ato_gym.model.fields import SMALLEST_DIVISOR, Table, first, locate
 from ato_gym.model.noise import DiscreteNoise, Noise, NormalNoise, no_noise
 from ato_gym.model.types import Array
 
@@ -19,21 +19,21 @@ CURVE_KEYS = {"linear": ["intercept", "slope", *_SHARED], "logit": ["market", "u
 
 def read_curve(model: str, demand: Table, periods: int, products: Sequence[str]) -> Curve:
     scale = demand.shaped("scale", [(), (periods,)], f"one number per period ({periods})", 1.0) * np.ones(periods)
-    if (index := first(scale <= 0)) is not None:
+    if (index := first(scale < SMALLEST_DIVISOR)) is not None:
         raise InstanceError(f"demand.scale in period {index[0]} is {scale[index]:g}; give a positive number")
     if model == "logit":
         market = float(demand.shaped("market", [()], "one number"))
         sensitivity = demand.per_item("sensitivity", products)
-        if market <= 0:
+        if market < SMALLEST_DIVISOR:
             raise InstanceError(f"demand.market is {market:g}; give a positive number")
-        if (index := first(sensitivity == 0)) is not None:
+        if (index := first(sensitivity < SMALLEST_DIVISOR)) is not None:
             raise InstanceError(f"demand.sensitivity of {locate(index, products)} is 0; give a positive number")
         return LogitDemand(market, demand.per_item("utility", products, signed=True), sensitivity, scale)
     size = len(products)
     slope = demand.shaped("slope", [(), (size,), (size, size)], f"{size} numbers or a {size} x {size} matrix")
     slope = slope if slope.ndim == 2 else np.eye(size) * slope
     own = np.diag(slope)
-    if (index := first(own <= 0)) is not None:
+    if (index := first(own < SMALLEST_DIVISOR)) is not None:
         raise InstanceError(
             f"demand.slope of {locate(index, products)} is {own[index]:g}, so revenue is not concave; "
             "give a positive slope"
@@ -69,7 +69,7 @@ def read_bounds(demand: Table, curve: Curve, unit_cost: Array, products: Sequenc
             "lower the one or raise the other"
         )
     if isinstance(curve, LogitDemand):
-        if (index := first(lower <= 0)) is not None:
+        if (index := first(lower < SMALLEST_DIVISOR)) is not None:
             raise InstanceError(
                 f"demand.lower of {locate(index, products)} is 0, where a logit price is infinite; make it positive"
             )

@@ -10,6 +10,7 @@ from ato_gym.errors import InstanceError, suggestion
 from ato_gym.model.types import AnyArray, Array
 
 LARGEST_NUMBER = 1e12
+SMALLEST_DIVISOR = 1e-30
 
 
 def locate(index: Sequence[int], names: Sequence[str]) -> str:
@@ -20,6 +21,12 @@ def locate(index: Sequence[int], names: Sequence[str]) -> str:
 def first(mask: AnyArray) -> tuple[int, ...] | None:
     """The index of the first true entry, if there is one."""
     return tuple(int(i) for i in np.argwhere(mask)[0]) if mask.any() else None
+
+
+def check_text(key: str, text: str) -> None:
+    """Refuse half of a surrogate pair, which JSON can spell but nothing can print or save."""
+    if any("\ud800" <= char <= "\udfff" for char in text):
+        raise InstanceError(f"{key} holds {text!r:.60}, which is not valid Unicode; retype it")
 
 
 class Table:
@@ -53,11 +60,14 @@ class Table:
         every_key = list(dict.fromkeys(key for keys in variants.values() for key in keys))
         kind = self.table(name, [tag, *every_key]).get(tag)
         if not isinstance(kind, str) or kind not in variants:
-            raise InstanceError(f"{self.key(name)}.{tag}: unknown value {kind!r}; {suggestion(kind, variants)}")
+            hint = suggestion(str(kind).lower(), variants)
+            raise InstanceError(f"{self.key(name)}.{tag}: unknown value {kind!r:.60}; {hint}")
         return kind, self.table(name, [tag, *variants[kind]])
 
     def whole(self, name: str, least: int, most: int) -> int:
         value = self.get(name)
+        if isinstance(value, str) and value.isdigit():
+            raise InstanceError(f"{self.key(name)} must be a whole number, not the text {value!r}; remove the quotes")
         if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most or value % 1:
             raise InstanceError(f"{self.key(name)} must be a whole number from {least} to {most:,}, not {value!r}")
         return int(float(value))
@@ -69,6 +79,7 @@ class Table:
         if len(value) > most:
             raise InstanceError(f"{name} has {len(value):,} names; the limit is {most}")
         for item in value:
+            check_text(name, item)
             if value.count(item) > 1:
                 raise InstanceError(f"{name} lists {item!r} twice; give each its own name")
         return tuple(value)
@@ -79,6 +90,8 @@ class Table:
 
     def _array(self, name: str, value: Any) -> Array:
         cells = np.array(value, dtype=object)
+        if cells.ndim > 3:
+            raise InstanceError(f"{self.key(name)} is nested too deeply; remove the outer brackets")
         for cell in cells.ravel():
             if isinstance(cell, list):
                 raise InstanceError(f"{self.key(name)} has rows of different lengths; make them equal")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import tomllib
 import unicodedata
 from collections.abc import Mapping
@@ -51,7 +52,10 @@ def read_mapping(path: PathLike) -> dict[str, Any]:
     try:
         content = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+        place = re.search(r"line (\d+),? column", str(error))
+        lines = text.split("\n")[int(place[1]) - 1 :] if place else []
+        quoted = f", which reads {lines[0].strip(' ')[:60]!r}" if lines else ""
+        raise InputError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}{quoted}") from None
     if not isinstance(content, dict):
         raise InputError(f"{path} must hold one JSON object")
     return content

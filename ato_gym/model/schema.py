@@ -8,7 +8,7 @@ import numpy as np
 
 from ato_gym.errors import InstanceError
 from ato_gym.model.demand_schema import CURVE_KEYS, read_bounds, read_curve, read_noise
-from ato_gym.model.fields import Table, first, locate
+from ato_gym.model.fields import Table, check_text, first, locate
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import AnyArray, Array
 
@@ -31,10 +31,12 @@ def parse_instance(mapping: Mapping[str, Any], default_name: str = "instance") -
     if isinstance(version, int | float) and version > FORMAT:
         raise InstanceError(f"format is {version}, but this release reads up to format {FORMAT}; upgrade ato-gym")
     top = Table(content, "", _KEYS)
+    default_name = default_name.encode(errors="replace").decode()  # A file's name need not be valid Unicode.
     content = top.content = {"format": FORMAT, "name": default_name, **content}
     top.whole("format", 1, FORMAT)
     if not isinstance(content["name"], str):
         raise InstanceError(f"name must be text in quotes, not {content['name']!r}")
+    check_text("name", content["name"])
     periods = top.whole("periods", 1, MAX_PERIODS)
     discount = float(top.shaped("discount", [()], "one number", 1.0))
     if not 0 < discount <= 1:

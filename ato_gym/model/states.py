@@ -19,6 +19,8 @@ def as_numbers(name: str, value: Any) -> Array:
 
 def checked_state(instance: Instance, state: State) -> State:
     """`state` as float arrays, if the system can be in it. Every array has the batch axis, or none has."""
+    if not all(hasattr(state, part) for part in ("period", "inventory", "backlog", "pipeline")):
+        raise InputError(f"a state must be a State, not {type(state).__name__}")
     period = whole_number("period", state.period, 0, instance.periods - 1)
     inventory = _quantities("inventory", state.inventory, instance.components, ())
     backlog = _quantities("backlog", state.backlog, instance.products, ())
