@@ -36,12 +36,12 @@ class WModelPricing:
     def best_response(self, product: int, other_demand: ArrayLike) -> Array:
         """qB: the best demand for `product` (0 or 1) when the other product's is fixed."""
         own, other = np.eye(2)[whole_number("product", product, 0, 1)], self._stock("other_demand", other_demand)
-        return self._best_step(other[..., None] * (1 - own), own, self._market - other)
+        return self._best_step(other, 1 - own, own)
 
     def best_split(self, total_demand: ArrayLike) -> Array:
         """qC: the best (..., 2) demands that add up to `total_demand`."""
         total = self._stock("total_demand", total_demand)
-        first = self._best_step(total[..., None] * np.array([0.0, 1]), np.array([1.0, -1]), total)
+        first = self._best_step(total, np.array([0.0, 1]), np.array([1.0, -1]))
         return np.stack([first, total - first], axis=-1)
 
     def region(self, available: ArrayLike) -> AnyArray:
@@ -80,23 +80,25 @@ class WModelPricing:
             raise InputError(f"{name} must be positive, since a logit price is infinite at zero demand")
         return np.minimum(stock, _NEARLY_ALL * self._market)
 
-    def _best_step(self, start: Array, direction: Array, longest: Array) -> Array:
-        """The t that maximises H(start + t direction). Logit prices exist for t between 0 and `longest`."""
-        curve = self.instance.curve
+    def _best_step(self, amount: Array, start: Array, direction: Array) -> Array:
+        """For each `amount`, the t that maximises H(amount start + t direction)."""
+        curve, (amounts, places) = self.instance.curve, np.unique(amount, return_inverse=True)  # Grids repeat a lot.
+        places = places.reshape(np.shape(amount))
 
         def slope(step: Array) -> Array:
-            demand = start + step[..., None] * direction
+            demand = np.outer(amounts, start) + np.outer(step, direction)
             return (curve.marginal_revenue(self.period, demand) - self.unit_cost) @ direction
 
-        low, high = np.zeros(start.shape[:-1]), longest
+        low = np.zeros(len(amounts))
         if isinstance(curve, LinearDemand):
-            return slope(low) * curve.scale[self.period] / (2 * direction @ curve.inverse @ direction)
+            return slope(low)[places] * curve.scale[self.period] / (2 * direction @ curve.inverse @ direction)
+        high = amounts if direction.min() < 0 else self._market - amounts  # where logit prices cease to exist
         with np.errstate(divide="ignore", invalid="ignore"):  # Rounding may reach the end of the interval.
             for _ in range(60):
                 middle = (low + high) / 2
-                rising = slope(np.asarray(middle)) > 0
+                rising = slope(middle) > 0
                 low, high = np.where(rising, middle, low), np.where(rising, high, middle)
-        return (low + high) / 2
+        return (low + high)[places] / 2
 
     def _locate(self, available: ArrayLike) -> tuple[AnyArray, Array]:
         """The region's index from 0, and the (7, ..., 2) solutions of all regions."""

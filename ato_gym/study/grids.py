@@ -30,14 +30,14 @@ class Grid:
         return [{self.across.symbol: x, self.lines.symbol: y} for y in self.lines.values for x in self.across.values]
 
     @property
-    def corners(self) -> list[dict[str, float]]:
+    def corners_and_centre(self) -> list[dict[str, float]]:
         width, points = len(self.across.values), self.points
-        return [points[0], points[width - 1], points[-width], points[-1]]
+        return [points[k] for k in (0, width - 1, len(points) // 2, -width, -1)]
 
     def name(self, point: dict[str, float], calibration: float = CALIBRATION) -> str:
         """The name that `load_instance` and every command take."""
         values = point if calibration == CALIBRATION else point | {"calibration": calibration}
-        return f"{self.family}:{','.join(f'{symbol}={value}' for symbol, value in values.items())}".rstrip(":")
+        return f"{self.family}:{','.join(f'{symbol}={value}' for symbol, value in values.items())}"
 
 
 def _seven(first: float, step: float) -> tuple[float, ...]:

@@ -52,8 +52,8 @@ class Slack:
     title = "Beyond the paper. Real loss and the bound's slack"
 
     def tasks(self, settings: Settings) -> list[Task]:
-        """The base case, which is the centre of all three grids, and their twelve corners."""
-        places = [(SUITE[0], {}), *((grid, corner) for grid in SUITE for corner in grid.corners)]
+        """The corners and centres of the three grids. The last grid's centre is the base case."""
+        places = [(grid, point) for grid in SUITE for point in grid.corners_and_centre]
         shared = {"precision": settings.precision, "seed": settings.seed, "episodes": _EPISODES}
         return [Task(split_gap, identify(grid.name(point, settings.calibration)) | shared) for grid, point in places]
 
@@ -101,5 +101,4 @@ class Slack:
 
 
 def _short_name(name: str) -> str:
-    values = [value for value in name.partition(":")[2].split(",") if value and not value.startswith("calibration")]
-    return ", ".join(values) or "base case"
+    return ", ".join(name.partition(":")[2].split(",")[:2])
