@@ -1,5 +1,110 @@
+"""`ato-gym fit`: an instance from a sales history."""
+
+import argparse
+import warnings
+from pathlib import Path
 from typing import Any
+
+from ato_gym.cli.common import add_overwrite, command, show
+from ato_gym.errors import InputError
+from ato_gym.files import claim, write_file
+
+_EXAMPLES = [
+    "--sample .",
+    "simulated-sales.csv --bom simulated-bom.csv --season 52 --out lamps.toml",
+    'orders.xlsx --per week --price-column "Net price" --out shop.toml',
+]
+_COLUMNS = ("period", "product", "price", "quantity", "cost", "revenue")
+_RATES = {
+    "cost_share": "unit cost over price (default: 0.6)",
+    "holding_rate": "holding cost per period over unit cost (default: 0.01)",
+    "shortage_rate": "shortage cost per period over price (default: 0.25)",
+}
 
 
 def add(commands: Any) -> None:
-    pass
+    parser = command(commands, "fit", "make an instance file from a sales history", _EXAMPLES, run)
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("sales", metavar="SALES", nargs="?", help="CSV or Excel: period, product, price, quantity")
+    source.add_argument("--sample", metavar="DIR", help="copy a simulated history and its components into DIR")
+    parser.add_argument("--out", metavar="FILE", help="the instance file to write; its picture goes beside it")
+    parser.add_argument("--bom", metavar="FILE", help="CSV or Excel: product, component, quantity, unit cost")
+    parser.add_argument("--no-plot", action="store_true", help="draw no picture")
+    add_overwrite(parser)
+
+    option = parser.add_argument_group("the model").add_argument
+    option("--periods", type=int, metavar="T", help="periods to plan (default: 8 plus the longest lead time)")
+    option("--season", type=float, metavar="N", help="fit a season of N periods, such as 52 for weeks")
+    option("--no-cross-prices", action="store_true", help="let a product's sales depend on its own price only")
+    option("--holdout", type=int, metavar="N", help="test on the last N periods (default: a fifth)")
+    option("--only", nargs="+", action="extend", default=[], metavar="NAME", help="fit these products only")
+    option("--per", choices=["week", "month", "quarter"], help="add dated rows up to longer periods")
+
+    option = parser.add_argument_group("costs to assume where no table gives them").add_argument
+    for name, meaning in _RATES.items():
+        option(f"--{name.replace('_', '-')}", type=float, metavar="X", help=meaning)
+
+    option = parser.add_argument_group("reading the files, where they leave a doubt").add_argument
+    for role in _COLUMNS:
+        option(f"--{role}-column", metavar="NAME", help=f"the heading of the {role} in SALES")
+    option("--sheet", metavar="NAME", help="the Excel sheet with the sales")
+    option("--bom-sheet", metavar="NAME", help="the Excel sheet with the components")
+    option("--encoding", metavar="NAME", help="of CSV files, such as cp1250")
+    option("--decimal", choices=["point", "comma"], help="the decimal mark")
+    option("--date-order", choices=["dmy", "mdy", "ymd"], help="of dates such as 01/02/2024")
+
+
+def run(args: argparse.Namespace) -> None:
+    from ato_gym.fit import Layout, Rates, copy_sample, fit_sales
+
+    if args.sample is not None:
+        paths = [str(path) for path in copy_sample(args.sample, args.overwrite)]
+        show(args, {"files": paths}, f"Wrote {' and '.join(paths)}. The sales are simulated.")
+        return
+    out, picture = _outputs(args)
+    columns = {role: name for role in _COLUMNS if (name := getattr(args, f"{role}_column")) is not None}
+    notes: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as notes:
+            fit = fit_sales(
+                args.sales,
+                args.bom,
+                name=out.stem,
+                periods=args.periods,
+                season=args.season,
+                cross_prices=not args.no_cross_prices,
+                holdout=args.holdout,
+                only=args.only,
+                per=args.per,
+                rates=Rates(**{name: value for name in _RATES if (value := getattr(args, name)) is not None}),
+                layout=Layout(columns, args.sheet, args.bom_sheet, args.encoding, args.decimal, args.date_order),
+            )
+    finally:  # A skipped row may be what explains an error.
+        for note in notes:
+            warnings.warn(note.message, stacklevel=1)
+    products = fit.instance.products  # Loading the instance proves that the file runs, before it is written.
+    if picture:
+        write_file(picture, fit.to_png())
+    write_file(out, fit.to_toml())
+    data = {"instance": str(out), "plot": picture and str(picture), **fit.to_dict()}
+    data["warnings"] = [*(str(note.message) for note in notes), *fit.warnings]
+    written = f"{out}, with {len(products)} product{'s' * (len(products) > 1)}" + (
+        f", and {picture}" if picture else ""
+    )
+    show(args, data, f"{fit}\nWrote {written}.")
+    for warning in fit.warnings:
+        warnings.warn(warning, stacklevel=1)
+
+
+def _outputs(args: argparse.Namespace) -> tuple[Path, Path | None]:
+    if not args.out:
+        raise InputError("name the instance file to write, as in --out shop.toml")
+    out = Path(args.out)
+    claim([out], args.overwrite)
+    if any(given and out.resolve() == Path(given).resolve() for given in (args.sales, args.bom)):
+        raise InputError(f"--out {out} would replace the data; name a .toml file")
+    if out.suffix.lower() in (".json", ".png", ".csv", ".xlsx"):
+        raise InputError(f"the instance file is TOML, with comments; name it {out.with_suffix('.toml')}")
+    picture = None if args.no_plot else out.with_suffix(".png")
+    claim([picture] if picture else [], args.overwrite)
+    return out, picture

@@ -1,0 +1,32 @@
+"""Everything that a fit found."""
+
+from dataclasses import dataclass
+
+from ato_gym.fit.costs import Cost
+from ato_gym.fit.history import History
+from ato_gym.fit.limits import Limits
+from ato_gym.fit.parts import Parts
+from ato_gym.fit.periods import Calendar
+from ato_gym.fit.regression import DemandFit
+from ato_gym.fit.validation import HeldOut
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings:
+    """What the instance file, the warnings and the picture are made from."""
+
+    name: str
+    source: str  # the sales file's name
+    columns: dict[str, str]
+    history: History
+    calendar: Calendar
+    demand: DemandFit
+    held_out: HeldOut
+    limits: Limits
+    parts: Parts
+    costs: dict[str, Cost]
+
+    @property
+    def planned_periods(self) -> list[str]:
+        """The date or number of each of the instance's periods."""
+        return [self.calendar.label(self.history.time[-1] + 1 + t) for t in range(len(self.limits.scale))]
