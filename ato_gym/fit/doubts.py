@@ -74,7 +74,9 @@ def doubts(found: Findings) -> list[str]:
     )
     report(drift > _DRIFT, "sales of {} stay above or below the fit for many periods in a row" + advice)
     report(unit_cost >= limits.highest_price, "a unit of {} costs more than any allowed price; check the costs")
-    report(~history.seen[-_STALE:].any(axis=0), f"the last {_STALE} periods have no record of {{}}, yet it is planned")
+    report(
+        history.seen[-_STALE:].sum(axis=0) == 0, f"the last {_STALE} periods have no record of {{}}, yet it is planned"
+    )
     if len(history) < _SHORT:
         messages.append(f"{len(history)} periods are few, so every figure is uncertain")
     if demand.settings.harmonics and np.ptp(history.time) + 1 < 2 * demand.settings.season:

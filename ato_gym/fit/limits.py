@@ -33,7 +33,7 @@ def find_limits(history: History, fit: DemandFit, periods: int) -> Limits:
     """Limits for the `periods` that follow the history."""
     scale = fit.scale(history.time[-1] + 1 + np.arange(periods))
     low, high = np.nanquantile(history.quantity / fit.scale(history.time)[:, None], _USUAL_SALES, axis=0)
-    inverse = np.linalg.inv(fit.slope)
+    inverse = np.linalg.inv(fit.slope).astype(float)
     down, up = _widest_box(history, fit, inverse, np.maximum(fit.level - low, 0), np.maximum(high - fit.level, 0))
     middle = np.outer(scale, fit.level)
     lower = np.clip(np.nanmin(history.quantity, axis=0), np.outer(scale, fit.level - down), middle)

@@ -17,6 +17,7 @@ LEAST_ELASTICITY = 0.1
 STILL_PRICE = 0.01  # A price that varies by less than this share tells nothing about other products.
 _CONCAVITY_MARGIN = 0.2  # The slope stays concave with its diagonal cut by this share, so its inverse is tame.
 _HUBER = 2.0  # Residuals beyond this many robust standard deviations count linearly.
+_INTERMITTENT = 0.25  # share of periods that sell nothing
 _LEAST_SCALE = 0.05
 _ROUNDS = 12
 
@@ -67,9 +68,9 @@ def recency(count: int, half_life: float) -> Array:
 
 def robust_spread(residual: Array) -> Array:
     """(J,) standard deviations of (N, J) residuals, NaN where missing, that a few spikes do not move."""
-    size = np.ma.masked_invalid(np.abs(residual))
-    # The median is 0 when most periods sell nothing, and the mean then keeps the estimate positive.
-    return np.maximum(1.4826 * np.ma.median(size, axis=0), 0.25 * size.mean(axis=0)).filled(0.0)
+    size, count = np.sort(np.abs(residual), axis=0), (~np.isnan(residual)).sum(axis=0)  # NaN sorts last.
+    middle = np.take_along_axis(size, np.array([(count - 1) // 2, count // 2]), axis=0)
+    return 1.4826 * np.nan_to_num(middle.mean(axis=0))
 
 
 def fit_demand(history: History, settings: Settings, concave: bool = True) -> DemandFit:
@@ -83,7 +84,11 @@ def fit_demand(history: History, settings: Settings, concave: bool = True) -> De
     design, waves = np.column_stack([np.ones(count), discount]), _waves(history.time, settings)
     free, penalty = _structure(history, settings, age @ discount**2 / age.sum())
 
-    weight, scale, amplitudes, constrained = base, np.ones(count), np.zeros(waves.shape[1]), False
+    # Where many periods sell nothing, every sale looks like a spike, and only least squares finds the mean.
+    reach = np.where((history.quantity == 0).sum(axis=0) > _INTERMITTENT * history.seen.sum(axis=0), np.inf, _HUBER)
+    usual = np.maximum(robust_spread(history.quantity / typical), 1e-6)
+    weight = base / np.maximum(sales / (reach * usual), 1)  # The first round must not be led by the spikes either.
+    scale, amplitudes, constrained = np.ones(count), np.zeros(waves.shape[1]), False
     for step in range(_ROUNDS):
         rows = scale[:, None] * design
         share = weight / np.maximum(weight.sum(axis=0), 1e-300)
@@ -101,7 +106,7 @@ def fit_demand(history: History, settings: Settings, concave: bool = True) -> De
             normal = (waves.T * (trust * curve**2).sum(axis=1)) @ waves
             amplitudes = np.linalg.lstsq(normal, waves.T @ (trust * curve * (sales - curve)).sum(axis=1), rcond=None)[0]
             scale = np.maximum(1 + waves @ amplitudes, _LEAST_SCALE)
-        weight = base / np.maximum(np.abs(sales - scale[:, None] * curve) / (_HUBER * spread), 1)
+        weight = base / np.maximum(np.abs(sales - scale[:, None] * curve) / (reach * spread), 1)
     level = typical * np.maximum(coefficients[:, 0], 1e-3)
     return DemandFit(level, typical[:, None] * coefficients[:, 1:] / centre, centre, amplitudes, settings, constrained)
 

@@ -157,7 +157,8 @@ def _table(sheet: Sheet, header: int, headings: list[str], columns: dict[str, li
         filled = [text for text in texts if text]
         if not filled or texts == titles or any(map(_TOTAL.fullmatch, filled)):
             continue
-        is_units = not rows and "period" in places and not any(char.isdigit() for char in "".join(filled))
+        has_digits = any(char.isdigit() for char in "".join(filled))
+        is_units = not rows and not has_digits and ("period" in places or not text_of(row[places["product"]]))
         if is_units or (len(filled) == 1 and text_of(row[0]) and not any(map(text_of, row[1:]))):
             notes.append(number)
         elif sheet.separator == "," and any(map(text_of, row[width:])):
