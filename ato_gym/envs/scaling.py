@@ -97,8 +97,8 @@ def _levels(instance: Instance, typical_use: Array) -> Array:
     use, most_use = instance.riskless_demand @ bom.T, instance.most_demand @ bom.T
     lead_demand = window(use) - use
     reach = np.maximum(1.5 * np.sqrt(window(np.minimum(most, 3 * spread) ** 2)), 0.1 * typical_use)
-    # No optimal order covers more than the largest demand until it arrives, except to get ahead of a capacity.
-    useful = window(most_use) - instance.upper @ bom.T - lead_demand
+    # No good order covers more than the largest demand until it arrives, however low q is set, unless capacity binds.
+    useful = window(most_use) - instance.lower @ bom.T - lead_demand
     limited = np.isfinite(instance.capacity)
     to_come = np.cumsum(most_use[::-1], axis=0)[::-1]
     bought = np.cumsum(np.where(limited, instance.capacity, 0), axis=0) + instance.initial_state().position

@@ -44,9 +44,7 @@ def assert_optimum_expressible(instance, state):
 
 
 @pytest.mark.parametrize("name", BUILT_INS)
-def test_actions_can_express_the_heuristic_on_built_ins(name, request):
-    if name == "patient":
-        request.applymarker(pytest.mark.xfail(reason="its level lies above the top when it lowers q", strict=True))
+def test_actions_can_express_the_heuristic_on_built_ins(name):
     assert_heuristic_expressible(load_instance(name))
 
 
@@ -84,8 +82,8 @@ def test_the_observation_is_as_documented():
 
 @pytest.mark.parametrize(
     ("action", "level"),
-    # At q = (22, 35) with 3 owed, 25 cases are needed. Their noise is +-4, so the reach is 6 and the top is 4.8 + 1.2.
-    [(-1, 0), (-0.9, (25 - 4.8) / 2), (-0.8, 25 - 4.8), (0, 25), (0.5, 28), (0.8, 29.8), (0.9, 30.4), (1, 31)],
+    # At q = (22, 35) with 3 owed, 25 cases are needed. Their noise is +-4, so the reach is 6; 35 + 4 - 9 can be useful.
+    [(-1, 0), (-0.9, (25 - 4.8) / 2), (-0.8, 25 - 4.8), (0, 25), (0.5, 28), (0.8, 29.8), (0.9, 42.4), (1, 55)],
 )
 def test_the_action_is_as_documented(action, level):
     env = gym.make(ID, instance=small_mapping())
