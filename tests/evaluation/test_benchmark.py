@@ -110,7 +110,8 @@ def test_an_unusable_bound_gives_no_gap_and_a_reason(changes, reason):
     assert reason in result["reason"] and reason in str(report)
 
 
-def test_with_lead_times_the_bound_is_sddp_s_and_the_heuristic_is_labelled():
+def test_with_lead_times_the_bound_is_sddp_s_and_the_heuristic_is_labelled(monkeypatch, tmp_path):
+    monkeypatch.setenv("ATO_GYM_CACHE", str(tmp_path))
     instance = load_instance(small_mapping({"supply.lead_time": [0, 0, 1], "initial.inventory": [0, 0, 50]}))
     report = benchmark(instance, ["heuristic"], 200)
     assert report.to_dict()["bound_kind"] == "sddp" and "own extension" in report["heuristic"].note
