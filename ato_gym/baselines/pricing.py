@@ -41,7 +41,7 @@ def best_demand(
 def _linear(inverse: Array, margin: Array, rows: Array, limits: Array, demand: Array) -> bool:
     directions, free = rows @ inverse, inverse @ margin
     coupling = directions @ rows.T
-    for n in range(len(limits)):
+    for n in range(len(limits)):  # noqa: SIM110 (numba does not compile generators)
         if not _project(free, rows, directions, coupling, limits[n], demand[n]):
             return False
     return True
