@@ -13,6 +13,7 @@ _HARD_CLIP = 1.5  # standard deviations
 _MANY_SPIKES = 0.05
 _IN_STEP = 0.95  # correlation of two prices
 _DRIFT = 0.5  # correlation of a residual with the one before
+_NARROW = 0.5  # width of the bounds, over the change in demand that a standard deviation of the price makes
 _SHORT = 30
 _STALE = 8
 
@@ -54,6 +55,12 @@ def doubts(found: Findings) -> list[str]:
         "the highest price; check whether prices were raised when demand was high",
     )
     report(together.max(axis=0) > _IN_STEP, "the prices of {} move in step, so their effects cannot be told apart")
+    width = (limits.upper[0] - limits.lower[0]) / (limits.scale[0] * demand.level)
+    report(
+        ~fixed & (width < _NARROW * demand.elasticity * variation),
+        "cross-price effects leave the demand of {} little room within the observed prices; fit fewer products with "
+        "--only, or pass --no-cross-prices",
+    )
     error = errors["error"].to_numpy()
     report(error > _POOR_ERROR, "the fit is poor for {}", error, "held-out error {:.0%}")
     report(
