@@ -10,6 +10,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from ato_gym.intervals import half_width
+
 
 def try_out(env: gym.Env[Any, Any], action: Any, luck: int) -> float:
     """The reward of `action`, on a copy."""
@@ -42,7 +44,7 @@ def main() -> None:
                     action, best = candidate, value
             _, _, terminated, _, info = env.step(action)
             profits[episode] += info["profit"]
-    print(f"profit {profits.mean():.0f} +- {1.96 * profits.std() / args.episodes**0.5:.0f} (95%)")
+    print(f"profit {profits.mean():.0f} +- {half_width(profits):.0f} (95%)")
 
 
 if __name__ == "__main__":

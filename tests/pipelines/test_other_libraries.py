@@ -14,19 +14,19 @@ pytestmark = pytest.mark.slow
 def test_rllib_learns_on_a_local_ray(script):
     pytest.importorskip("ray.rllib")
     row = next(line for line in script("rllib_ppo.py", "--steps 20000").splitlines() if line.startswith("rllib-ppo"))
-    assert float(row.split()[1].replace(",", "")) > 2500  # An untrained network earns about 1,400.
+    assert float(row.split()[2].replace(",", "")) > 2500  # An untrained network earns about 1,600.
 
 
 def test_rl_zoo_learns_with_our_hyperparameters(script, tmp_path):
     pytest.importorskip("rl_zoo3")
     from stable_baselines3 import PPO
 
-    script("zoo_ppo.py", "--steps 40000 --out zoo --seed 0 --eval-freq 40000")
+    script("zoo_ppo.py", "--steps 70000 --out zoo --seed 0 --eval-freq 70000")
     folder = tmp_path / "zoo/ppo/ATO-v0_1"
     model = PPO.load(folder / "ATO-v0.zip")
     assert (model.gamma, model.gae_lambda, model.n_envs) == (1.0, 0.5, 50)
     profit = ato_gym.benchmark("paper", {"zoo": model}, episodes=2000).to_dict()["policies"][0]["profit"]
-    assert profit > 3300  # An untrained network earns about 1,400.
+    assert profit > 3300  # An untrained network earns about 1,600.
     assert np.load(folder / "evaluations.npz")["results"].mean() == pytest.approx(profit, rel=0.1)
 
 

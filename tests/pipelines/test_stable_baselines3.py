@@ -57,11 +57,11 @@ def test_the_heuristic_script_finds_the_known_profit(script, printed_profit):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("algorithm", "steps"), [(PPO, 20_000), (SAC, 3000)])
+@pytest.mark.parametrize(("algorithm", "steps"), [(PPO, 40_000), (SAC, 6000)])
 def test_the_training_script_learns_in_spawned_workers(algorithm, steps, script, printed_profit, tmp_path):
     options = f"--algorithm {algorithm.__name__.lower()} --steps {steps} --out run"
     mean, width = printed_profit(script("sb3_plain.py", options))
-    assert mean > 3300  # An untrained network earns about 1,400.
+    assert mean > 3300  # An untrained network earns about 1,600.
     assert np.load(tmp_path / "run/evaluations.npz")["results"].shape == (5, 200)
     report = ato_gym.benchmark("paper", {"loaded": algorithm.load(tmp_path / "run/model.zip")}, episodes=2000)
     assert report.to_dict()["policies"][0]["profit"] == pytest.approx(mean, abs=2 * width)
