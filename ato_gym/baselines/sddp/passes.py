@@ -1,8 +1,17 @@
-"""The forward and backward passes of SDDP."""
+"""The forward and backward passes of SDDP.
+
+Few cuts in many dimensions promise most where nothing is known, and following them there teaches little. So paths
+keep within a trust region around the heuristic's decision, which widens as the cuts keep their promises. This only
+chooses where cuts are made; each is valid everywhere.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ato_gym.baselines.bound import Bound
+from ato_gym.baselines.heuristic import DecouplingHeuristic
+from ato_gym.baselines.sddp.pool import Pool
 from ato_gym.baselines.sddp.recourse import RecourseStage
 from ato_gym.baselines.sddp.stage import DecisionStage, Layout
 from ato_gym.intervals import half_width
@@ -13,34 +22,19 @@ from ato_gym.model.types import Array
 
 PATHS = 2  # per iteration
 _CHILDREN = 16  # further next states tried per path, of which the worst approximated get cuts
+_LEAST_RADIUS, _FIRST_RADIUS, _MOST_RADIUS = 0.05, 0.3, 1e3  # as shares of a period's demand
 _REPLICATES = 10
 _FIRST_REPLICATE = 1_000  # The paper's bound uses the lower ones.
 
 
-class Pool:
-    """Cuts, with the points where they were made."""
+class Visit(NamedTuple):
+    """One period of the sampled paths, with values under the cuts of the forward pass."""
 
-    def __init__(self, size: int) -> None:
-        self.cuts, self.points, self._pruned_at = np.zeros((0, size + 1)), np.zeros((0, size)), 100
-
-    def values(self, points: Array) -> Array:
-        """(N, cuts) height of each cut at each point."""
-        return points @ self.cuts[:, :-1].T + self.cuts[:, -1]
-
-    def offer(self, cut: Array, point: Array, least: float) -> bool:
-        """Keep `cut` if it lowers the bound at `point` by `least`, which keeps near copies out."""
-        if cut @ np.r_[point, 1] > self.values(point).min(initial=np.inf) - least:
-            return False
-        self.cuts, self.points = np.vstack([self.cuts, cut]), np.vstack([self.points, point])
-        return True
-
-    def prune(self) -> bool:
-        """Now and then, drop the cuts that are lowest at none of the points. Returns whether it did."""
-        if len(self.points) < 1.25 * self._pruned_at:
-            return False
-        lowest = [self.values(part).argmin(axis=1) for part in np.array_split(self.points, 1 + len(self.points) // 500)]
-        self.cuts, self._pruned_at = self.cuts[np.unique(np.concatenate(lowest))], len(self.points)
-        return True
+    states: Array
+    decisions: Array
+    plans: Array
+    best: Array  # the value of the best decision
+    safe: Array  # of the heuristic's
 
 
 class Passes:
@@ -57,6 +51,7 @@ class Passes:
         self._next_pools[-1].offer(np.zeros(layout.state_size + 1), np.zeros(layout.state_size), 0)
         self._deciding = [DecisionStage(layout, t, self.plan_pools[t].cuts) for t in periods]
         self._allocating = [RecourseStage(layout, t, self._next_pools[t].cuts) for t in periods]
+        self._heuristic, self._radius = DecouplingHeuristic(instance), np.full(instance.periods, _FIRST_RADIUS)
         self._start = layout.vector(instance.initial_state())
         self._start_value = float(instance.state_value(instance.initial_state()))
         for t in reversed(periods):  # One cut each, from any feasible point, makes every program bounded.
@@ -77,26 +72,33 @@ class Passes:
         """
         unit = self.layout.unit * self.layout.money
         least = precision / unit / self.instance.periods
-        states, plans, expected = self._forward()
-        error = 0.0
-        for t in reversed(range(self.instance.periods)):
-            self._cut_plans(t, np.unique(plans[t].round(9), axis=0), least)
-            weight = self.instance.discount**t
-            error += weight * np.mean(np.maximum(expected[t] - self.plan_pools[t].values(plans[t]).min(axis=1), 0))
+        visits, error = self._forward(), 0.0
+        for t, visit in reversed(list(enumerate(visits))):
+            self._cut_plans(t, np.unique(visit.plans.round(9), axis=0), least)
+            found, weight = self._deciding[t].value(visit.states, visit.decisions), self.instance.discount**t
+            error += weight * np.mean(np.maximum(visit.best - found, 0))
+            change = np.where(found + least >= visit.safe, 1.15, 0.95).prod()
+            self._radius[t] = np.clip(self._radius[t] * change, _LEAST_RADIUS, _MOST_RADIUS)
             if t:
-                others = self._next_states(t - 1, np.repeat(plans[t - 1], _CHILDREN, axis=0))
-                error += weight * self._cut_states(t, np.vstack([states[t], others]), least)
+                others = self._next_states(t - 1, np.repeat(visits[t - 1].plans, _CHILDREN, axis=0))
+                error += weight * self._cut_states(t, np.vstack([visit.states, others]), least)
         return float(error * unit)
 
-    def _forward(self) -> tuple[list[Array], list[Array], list[Array]]:
-        """Each period's states, plans and the plans' values under the present cuts."""
-        states, plans, expected = [np.tile(self._start, (PATHS, 1))], [], []
+    def _forward(self) -> list[Visit]:
+        layout, instance = self.layout, self.instance
+        states, visits = np.tile(self._start, (PATHS, 1)), []
         for t, stage in enumerate(self._deciding):
-            decisions, plan_values, *_ = stage.decide(states[t])
-            plans.append(np.hstack([decisions, states[t]]) @ self.layout.to_plan.T)
-            expected.append(plan_values)
-            states.append(self._next_states(t, plans[t]))
-        return states, plans, expected
+            choice, state = stage.decide(states), layout.state(t, states)
+            usual = self._heuristic.decide(state)
+            centre = np.hstack([usual.order_up_to - state.position, usual.expected_demand]) / layout.unit
+            typical = np.maximum(instance.riskless_demand[t], instance.riskless_demand.mean(axis=0) / 4)
+            sizes = np.r_[instance.bom @ typical, typical] / layout.unit
+            distance = np.max(np.abs(choice.decisions - centre) / np.where(sizes > 0, sizes, 1), axis=1, keepdims=True)
+            decisions = centre + (choice.decisions - centre) * self._radius[t] / np.maximum(distance, self._radius[t])
+            plans = np.hstack([decisions, states]) @ layout.to_plan.T
+            visits.append(Visit(states, decisions, plans, choice.values, stage.value(states, centre)))
+            states = self._next_states(t, plans)
+        return visits
 
     def _next_states(self, t: int, plans: Array) -> Array:
         shocks, chances = self._scenarios[t]
@@ -114,7 +116,7 @@ class Passes:
     def _cut_states(self, t: int, states: Array, least: float) -> float:
         """Cut where the value of period t's states is most overstated. Returns the mean overstatement."""
         pool, stage = self._next_pools[t - 1], self._deciding[t]
-        known, (*_, values, binding) = len(pool.cuts), stage.decide(states)
+        known, (_, values, binding) = len(pool.cuts), stage.decide(states)
         excess = pool.values(states).min(axis=1, initial=np.inf) - values
         error = float(np.maximum(excess, 0).mean())
         for _ in range(2 * PATHS):
@@ -133,10 +135,10 @@ class Passes:
         instance, totals = self.instance, np.zeros(_REPLICATES)
         if is_enumerable(instance):
             return Bound(self.bound(), 0.0, True, "sddp")
-        for t, plans in enumerate(self._forward()[1]):
+        for t, visit in enumerate(self._forward()):
             for k in range(_REPLICATES):
                 fresh = scenarios(instance, t, self._count, self._replicate + (k + 1) * instance.periods + t)
-                values = [self._allocating[t].cut(plan, fresh, np.inf) @ np.r_[plan, 1] for plan in plans]
+                values = [self._allocating[t].cut(plan, fresh, np.inf) @ np.r_[plan, 1] for plan in visit.plans]
                 totals[k] += instance.discount ** (t + 1) * np.mean(values) * self.layout.unit * self.layout.money
         # The bound rests on one set of scenarios, so its error is that of one replicate, not of their mean.
         return Bound(self.bound(), half_width(totals) * _REPLICATES**0.5, False, "sddp")

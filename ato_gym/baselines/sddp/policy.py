@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ato_gym.baselines.bound import Bound
+from ato_gym.baselines.heuristic import DecouplingHeuristic
 from ato_gym.baselines.sddp.stage import DecisionStage, Layout
 from ato_gym.errors import InputError
 from ato_gym.files import PathLike, claim, read_arrays, write_arrays
@@ -15,6 +16,7 @@ from ato_gym.model.states import checked_state
 from ato_gym.model.types import Array, Decision, State
 
 FORMAT = 1
+_RECORD = ("stopped", "iterations", "seconds", "trust")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,11 @@ class SddpPolicy:
     stopped: str  # "converged" or "time limit"
     iterations: int
     seconds: float
+    trust: float = 1.0  # below 1, decisions go only this share of the way from the heuristic's to the cuts'
+
+    @cached_property
+    def _heuristic(self) -> DecouplingHeuristic:
+        return DecouplingHeuristic(self.instance)
 
     @cached_property
     def _stages(self) -> list[DecisionStage]:
@@ -40,20 +47,26 @@ class SddpPolicy:
         chosen = stage.layout.unit * stage.decide(np.atleast_2d(vectors)).decisions.reshape(*vectors.shape[:-1], -1)
         order, demand = np.split(chosen, [len(instance.components)], axis=-1)
         level = state.position + np.clip(order, 0, instance.capacity[t])
-        return Decision(level, np.clip(demand, instance.lower[t], instance.upper[t]))
+        demand = np.clip(demand, instance.lower[t], instance.upper[t])
+        if self.trust == 1:
+            return Decision(level, demand)
+        usual, rest = self._heuristic.decide(state), 1 - self.trust
+        return Decision(
+            self.trust * level + rest * usual.order_up_to, self.trust * demand + rest * usual.expected_demand
+        )
 
     @property
     def note(self) -> str:
         """What a reader of its results must know."""
         early = f"stopped at its time limit after {self.seconds:.0f} s, so its bound is looser than it could be"
-        return "" if self.stopped == "converged" else early
+        damped = f"it goes only {self.trust:.0%} of the way from the heuristic's decisions to those of its cuts"
+        return "; ".join([early] * (self.stopped != "converged") + [damped] * (self.trust < 1))
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write the cuts to an .npz file."""
         claim([path], overwrite)
         header = {"format": FORMAT, "instance": self.instance.name, "fingerprint": self.instance.fingerprint}
-        header |= {"bound": asdict(self.bound), "stopped": self.stopped}
-        header |= {"iterations": self.iterations, "seconds": self.seconds}
+        header |= {"bound": asdict(self.bound), **{key: getattr(self, key) for key in _RECORD}}
         write_arrays(path, header, {f"cuts_{t}": cuts for t, cuts in enumerate(self.cuts)})
 
     @classmethod
@@ -72,6 +85,3 @@ class SddpPolicy:
         if not whole:
             raise InputError(f"{path} does not hold SDDP cuts, or is damaged")
         return policy
-
-
-_RECORD = ("stopped", "iterations", "seconds")

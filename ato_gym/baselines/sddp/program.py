@@ -91,6 +91,13 @@ class Program:
             solved.solution[n], solved.slopes[n] = self.solve(parameters[n], solved.binding[n])
         return solved
 
+    def value(self, decisions: Array, parameters: Array) -> Array:
+        """(N,) objectives of feasible (N, decisions) decisions, with each concave function at its lowest row."""
+        rows, limits, shifts = self._parts
+        room = limits - parameters @ shifts.T - decisions @ rows[:, : self.decisions].T
+        tops = [room[:, column > 0].min(axis=1) for column in rows[:, self.decisions :].T]
+        return np.column_stack([decisions, *tops]) @ self.objective
+
     def _first_basis(self) -> AnyArray:
         """One row for each concave function, and for each decision the bound that they then push it to."""
         decisions, size = self.decisions, len(self.objective)

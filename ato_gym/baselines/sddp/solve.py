@@ -5,6 +5,7 @@ import os
 import time
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +18,12 @@ from ato_gym.baselines.sddp.policy import SddpPolicy
 from ato_gym.errors import InputError, whole_number
 from ato_gym.model.instance import Instance
 from ato_gym.model.loading import InstanceLike, load_instance
+from ato_gym.model.sampling import derive_seed
+from ato_gym.model.simulator import Simulator
 from ato_gym.progress import progress_bar
 
 _WINDOW = 64 // PATHS  # iterations that the stopping rule averages
+_TRUSTS, _TRIAL_EPISODES = (0.7, 0.4, 0.2, 0.1, 0.03), 300
 
 
 def solve_sddp(
@@ -78,4 +82,25 @@ def _iterate(
             bar.update()
     seconds, cuts = time.perf_counter() - began, tuple(pool.cuts for pool in passes.plan_pools)
     stopped = "converged" if converged else "time limit"
-    return SddpPolicy(instance, cuts, passes.final_bound(), stopped, len(errors), seconds)
+    policy = SddpPolicy(instance, cuts, passes.final_bound(), stopped, len(errors), seconds)
+    return policy if converged else _damped(policy, derive_seed("solve", seed))
+
+
+def _damped(policy: SddpPolicy, first_seed: int) -> SddpPolicy:
+    """Unfinished cuts promise too much where none was made. Trust them only as far as that pays in simulation."""
+    instance, simulator = policy.instance, Simulator(policy.instance)
+
+    def profit(candidate: SddpPolicy) -> float:
+        state, total = simulator.start(_TRIAL_EPISODES), 0.0
+        for t in range(instance.periods):
+            step = simulator.step(state, candidate.decide(state), simulator.shocks(first_seed, _TRIAL_EPISODES, t))
+            state, total = step.state, total + instance.discount**t * step.gain.mean()
+        return float(total)
+
+    best, highest = policy, profit(policy)
+    for trust in _TRUSTS:  # Profit is about concave in the trust, so the first fall ends the search.
+        candidate = replace(policy, trust=trust)
+        if (earned := profit(candidate)) <= highest:
+            break
+        best, highest = candidate, earned
+    return best

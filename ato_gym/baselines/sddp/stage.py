@@ -51,13 +51,20 @@ class Layout:
         net = state.inventory - state.backlog @ self.instance.bom.T
         return np.concatenate([net, *slots, state.backlog], axis=-1) / self.unit
 
+    def state(self, period: int, vectors: Array) -> State:
+        """The inverse of `vector`, for a batch."""
+        instance = self.instance
+        net, slots, backlog = np.split(vectors * self.unit, [len(instance.bom), self.stocks], axis=1)
+        pipeline = np.zeros((len(vectors), *instance.initial_pipeline.shape))
+        pipeline[:, instance.in_transit] = np.maximum(slots, 0)
+        return State(period, np.maximum(net + backlog @ instance.bom.T, 0), backlog, pipeline)
+
 
 class Choice(NamedTuple):
     """What `DecisionStage` finds for N states."""
 
     decisions: Array  # (N, I + J) orders and expected demands
-    plan_values: Array
-    state_values: Array
+    values: Array
     binding: AnyArray
 
 
@@ -102,7 +109,11 @@ class DecisionStage:
     def decide(self, states: Array) -> Choice:
         solutions, _, binding = self.program.solve_batch(states)
         values = solutions @ self._objective + states @ self._state_reward
-        return Choice(solutions[:, : self.layout.decisions], solutions[:, -1], values, binding)
+        return Choice(solutions[:, : self.layout.decisions], values, binding)
+
+    def value(self, states: Array, decisions: Array) -> Array:
+        """(N,) values that the cuts give to other decisions."""
+        return self.program.value(decisions, states) + states @ self._state_reward
 
     def cut(self, state: Array, binding: AnyArray) -> Array:
         """The cut on the value of states that touches at this one, given its `Choice.binding`."""
