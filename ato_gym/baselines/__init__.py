@@ -6,6 +6,7 @@ from ato_gym.baselines.exact import Optimum, expected_profit, solve_exact
 from ato_gym.baselines.heuristic import DecouplingHeuristic, ListPricePolicy, NoSafetyStockPolicy
 from ato_gym.baselines.sddp import SddpPolicy, solve_sddp
 from ato_gym.baselines.structure import last_period_policy
+from ato_gym.baselines.w_model import WModelPricing
 
 __all__ = [
     "BaseStockPolicy",
@@ -16,6 +17,7 @@ __all__ = [
     "Optimum",
     "RelaxationPolicy",
     "SddpPolicy",
+    "WModelPricing",
     "expected_profit",
     "last_period_policy",
     "solve_exact",

@@ -35,6 +35,6 @@ def run(args: argparse.Namespace) -> None:
     lines = [
         f"trained {agent.kind} for {agent.steps:,} steps in {agent.seconds:.0f} s and saved it in {args.out}",
         f"profit on validation episodes: {last['profit']:,.1f} +- {last['ci95']:,.1f}",
-        f"compare it: ato-gym {shlex.join(['benchmark', args.instance, '--policy', 'heuristic', '--policy', args.out])}",
+        f"compare it: ato-gym benchmark {shlex.quote(args.instance)} --policy {shlex.quote(args.out)}",
     ]
     show(args, data, "\n".join(lines))

@@ -134,7 +134,8 @@ class Batch:
     def _step_in_threads(self, arrays: tuple[AnyArray, ...]) -> int:
         if not np.isfinite(arrays[3]).all():  # Each thread sees only its share, so look before any of them starts.
             return step_kernel.NOT_FINITE
-        calls = [(plan, *(a[share] for a in arrays)) for plan, share in zip(self._plans, self._shares, strict=True)]
+        shares = zip(self._plans, self._shares, strict=True)
+        calls: list[tuple[Any, ...]] = [(plan, *(array[share] for array in arrays)) for plan, share in shares]
         others = [_pool(os.getpid()).submit(step_kernel.step, *call) for call in calls[1:]]
         return max(step_kernel.step(*calls[0]), *(other.result() for other in others))
 

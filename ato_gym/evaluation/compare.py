@@ -34,7 +34,11 @@ def benchmark(
     instance = load_instance(instance)
     policies = quick_baselines(instance) if policies is None else policies
     if not isinstance(policies, Mapping):
-        if isinstance(policies, str) or not all(isinstance(name, str) for name in policies):
+        if (
+            isinstance(policies, str)
+            or not isinstance(policies, Sequence)
+            or not all(isinstance(name, str) for name in policies)
+        ):
             raise InputError('policies must map names to policies, as in {"mine": my_agent}')
         policies = {name: name for name in policies}
     if not policies:

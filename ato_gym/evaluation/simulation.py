@@ -95,7 +95,9 @@ class Arena:
                     on_steps(len(step.gain))
             scores[chunk] -= _explained(scores[chunk], self._controls(chunk))
         parts[0] += scores.mean() - parts.sum()  # Revenue takes the mean-zero correction, so that the parts add up.
-        return Outcome(scores, dict(zip(PARTS, parts.tolist(), strict=True)), 1 - late / demanded if demanded else 1.0)
+        return Outcome(
+            scores, dict(zip(PARTS, parts.tolist(), strict=True)), float(1 - late / demanded) if demanded else 1.0
+        )
 
     def interval(self, outcome: Outcome) -> float:
         """Half width of the 95% interval of the mean score."""

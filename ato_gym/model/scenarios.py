@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ato_gym.errors import InputError
 from ato_gym.model.instance import Instance
 from ato_gym.model.noise import DiscreteNoise
 from ato_gym.model.sampling import derive_seed, noise_tables, shape_uniforms
@@ -59,6 +60,8 @@ def joint_scenarios(instance: Instance, periods: range, count: int, replicate: i
     from scipy.stats import qmc
 
     width = 1 + len(instance.products)
+    if width * len(periods) > qmc.Sobol.MAXDIM:
+        raise InputError(f"(products + 1) x (lead time + 1) is past the heuristic's limit of {qmc.Sobol.MAXDIM:,}")
     sobol = qmc.Sobol(width * len(periods), seed=np.random.default_rng(derive_seed("solve", replicate)))
     points = sobol.random_base2(int(np.ceil(np.log2(count)))).reshape(-1, len(periods), width)
     # The best-spread coordinates go to xi, since eps is often constant.

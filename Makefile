@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints/dev.txt
+PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+.PHONY: install benchmark test lint test-slow test-oldest speed
+
+install: $(VENV)/.installed
+
+$(VENV)/.installed: pyproject.toml constraints/dev.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ato-gym needs Python 3.11 or newer; try make PYTHON=python3.11")'
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(INSTALL) torch
+	$(INSTALL) --editable ".[dev]"
+	touch $@
+
+$(VENV)/.extras: $(VENV)/.installed
+	$(INSTALL) --editable ".[ray,rllib,zoo,minari,peers]"
+	touch $@
+
+# Trains a shortened PPO run and compares it with the baselines and the shipped agents.
+benchmark: install
+	$(BIN)/ato-gym benchmark paper --train ppo --steps 2000000 --sddp
+
+test: install
+	$(BIN)/python $(PYTEST)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Ray, RLlib, RL Zoo, Minari, installation from a wheel and from git, and the long checks of results.
+test-slow: $(VENV)/.extras
+	$(BIN)/python -m pytest -m slow
+
+# The oldest Gymnasium and NumPy that pyproject.toml allows, without torch.
+test-oldest:
+	$(PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/python -m pip install --quiet --constraint constraints/oldest.txt --editable . pytest pytest-xdist hypothesis
+	.venv-oldest/bin/python $(PYTEST) tests/model tests/envs tests/baselines tests/evaluation
+
+speed: $(VENV)/.extras
+	$(BIN)/ato-gym speed --scale

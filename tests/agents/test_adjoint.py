@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+import torch
+
+from ato_gym.agents.config import settings_for
+from ato_gym.agents.gradient_learner import GradientLearner
+from support import random_instance
+
+
+@pytest.mark.parametrize("seed", range(9))
+def test_the_gradient_equals_finite_differences_of_the_kernel(seed):
+    supply = {"lead_times": seed % 3 == 1, "capacity": seed % 3 > 0}
+    quirks = ("discounting", "changing-costs")
+    instance = random_instance(seed, noise="continuous", periods=4, components=3, products=2, quirks=quirks, **supply)
+    learner = GradientLearner(instance, settings_for("hdpo", instance, {"environments": 256, "layers": [8]}), seed, 0)
+    parameters = list(learner.policy.parameters())
+    for parameter in parameters:
+        parameter.data.normal_(std=0.5)  # Wide enough to reach both outer pieces of the action.
+    learner.differentiate(0)
+    gradient = torch.nn.utils.parameters_to_vector(parameter.grad for parameter in parameters)
+    centre = torch.nn.utils.parameters_to_vector(parameters).detach()
+
+    def gain(point):
+        torch.nn.utils.vector_to_parameters(point, parameters)
+        return learner.differentiate(0)
+
+    for _ in range(4):
+        direction = torch.nn.functional.normalize(torch.randn(len(centre)), dim=0)
+        slope = (gain(centre + 1e-3 * direction) - gain(centre - 1e-3 * direction)) / 2e-3
+        typical = float(gradient.norm()) / np.sqrt(len(centre))
+        assert float(gradient @ direction) == pytest.approx(slope, abs=0.02 * typical)

@@ -1,0 +1,71 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import ato_gym
+from ato_gym import InputError, runner
+from ato_gym.agents import SUITES, Leaderboard, load_agent, run_leaderboard, score_agent, shipped_agent
+from ato_gym.agents.config import settings_for
+from ato_gym.agents.leaderboard import PUBLISHED
+from ato_gym.agents.protocol import Scorer
+from ato_gym.agents.suite import FINGERPRINTS
+from ato_gym.baselines import DecouplingHeuristic
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.mark.parametrize("name", SUITES["v2"])
+def test_shipped_agents_earn_their_published_rows(name):
+    instance = ato_gym.load_instance(name)
+    assert instance.fingerprint == FINGERPRINTS[name]
+    board, score = Leaderboard.load(PUBLISHED), Scorer(instance)
+    runs = [run for run in board.runs if run["instance"] == name and run.get("seed") == 0]
+    assert {"ppo", "hdpo", "residual-ppo"} <= {run["agent"] for run in runs}
+    for run in runs:
+        agent = shipped_agent(run["agent"], name)
+        assert agent.settings == settings_for(run["agent"], instance)
+        measured = score(agent)
+        assert measured == pytest.approx({key: run[key] for key in measured}, abs=2e-5 * run["profit"])
+
+
+def test_the_published_files_are_those_of_the_shipped_results(tmp_path):
+    Leaderboard.load(PUBLISHED).save(tmp_path)
+    for name in ("leaderboard.md", "leaderboard.json"):
+        assert (tmp_path / name).read_text(encoding="utf-8") == (ROOT / "agents" / name).read_text(encoding="utf-8")
+
+
+def test_shipped_agents_and_baselines_need_no_torch():
+    code = (
+        "import sys; sys.modules['torch'] = sys.modules['stable_baselines3'] = None; from ato_gym.cli import main;"
+        "assert main(['benchmark', 'paper-hard', '--episodes', '50']) == 0; assert main(['train', 'paper', '--out', 'x']) == 2"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "shipped" in done.stdout and '"train" extra' in done.stderr
+
+
+def test_a_run_resumes_extends_and_keeps_its_results(tmp_path, monkeypatch):
+    executed, execute = [], runner._execute
+    monkeypatch.setattr(runner, "_execute", lambda task: executed.append(task) or execute(task))
+    small = {"instances": ["m-model"], "steps": 4000, "episodes": 100, "sddp_seconds": 0.2, "jobs": 1}
+    first = run_leaderboard(tmp_path, ["hdpo"], seeds=1, **small)
+    board = run_leaderboard(tmp_path, ["hdpo"], seeds=2, **small)
+    assert len(executed) == 3
+    assert board.runs[: len(first.runs)] == first.runs
+    row = next(row for row in board.rows() if row["agent"] == "hdpo")
+    profits = [run["profit"] for run in board.runs if run["agent"] == "hdpo"]
+    assert row["seeds"] == 2 and row["seed_sd"] == pytest.approx(abs(profits[0] - profits[1]) / 2**0.5)
+    agent = load_agent(tmp_path / "agents/m-model/hdpo/seed-1")
+    assert ato_gym.benchmark("m-model", {"it": agent}, episodes=100)["it"].profit == pytest.approx(profits[1])
+    with pytest.raises(InputError, match="already exists"):
+        run_leaderboard(tmp_path, ["hdpo"], seeds=2, **(small | {"steps": 5000}))
+
+
+def test_a_users_agent_is_scored_on_the_published_episodes():
+    board = score_agent(lambda instance, seed: DecouplingHeuristic(instance), instances=["paper-hard"], seeds=2)
+    rows = {row["agent"]: row for row in board.rows()}
+    assert rows["mine"]["profit"] == pytest.approx(rows["heuristic"]["profit"], rel=1e-5)
+    assert rows["mine"]["seed_sd"] == 0
+    assert "mine" in str(board)

@@ -1,0 +1,56 @@
+"""The README, the docs and the scripts, run as a reader would.
+
+Python blocks and `$ ato-gym` lines of console blocks are run; commands that take long stand in sh blocks, and are parsed.
+"""
+
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from ato_gym import load_instance
+from ato_gym.cli import build_parser
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("*/README.md"))]
+PAGES = [page for page in PAGES if not page.parent.name.startswith(".")]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_a_pages_code_runs_and_its_links_lead_somewhere(page, ato):
+    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
+    for language, block in re.findall(r"^```(\w*)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        if language == "python":
+            exec(compile(block, str(page), "exec"), namespace)
+        elif language == "toml" and "periods" in (content := tomllib.loads(block)):
+            load_instance(content)
+        for prompt, line in re.findall(r"^(\$ )?ato-gym (.*)", block.replace("\\\n", " "), re.MULTILINE):
+            command, _, target = line.partition(" > ")
+            arguments = shlex.split(command, comments=True)
+            if prompt and target:
+                Path(target.split()[0]).write_text(ato(*arguments), encoding="utf-8")
+            elif prompt:
+                ato(*arguments)
+            elif language == "sh":
+                build_parser().parse_args(arguments)
+    for link in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+
+
+@pytest.mark.parametrize(
+    ("line", "expected"),
+    [
+        ("baselines/compare_baselines.py w-model", "mine"),
+        ("agents/train_ppo.py --instance w-model --steps 2000 --out ppo", "saved"),
+        ("agents/tune.py w-model --agent hdpo --trials 2 --steps 2000 --jobs 1 --out best.toml", "wrote best.toml"),
+    ],
+)
+def test_scripts_run(line, expected, tmp_path):
+    script, *arguments = line.split()
+    done = subprocess.run([sys.executable, ROOT / script, *arguments], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert expected in done.stdout

@@ -1,0 +1,59 @@
+"""The package as a user gets it: outside the checkout, started twice, and where nothing can be written."""
+
+import json
+import os
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+STEP = """
+import gymnasium as gym
+from ato_gym.envs.step_kernel import step
+env = gym.make("ATO-v0")
+env.reset(seed=0)
+env.step(env.action_space.sample())
+print(len(step.stats.cache_hits), len(step.stats.cache_misses), step.stats.cache_path)
+"""
+
+
+def run(*command, **options):
+    done = subprocess.run([str(part) for part in command], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_a_second_start_does_not_compile():
+    run(sys.executable, "-c", STEP)
+    assert run(sys.executable, "-c", STEP).split()[:2] == ["1", "0"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_main_job_runs_from_an_installed_copy(source, tmp_path):
+    requirement = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        run(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT)
+        requirement = next(tmp_path.glob("*.whl"))
+    run(sys.executable, "-m", "venv", tmp_path / "env")
+    python = tmp_path / "env/bin/python"
+    run(python, "-m", "pip", "install", "--no-deps", requirement)
+    packages = next(tmp_path.glob("env/lib/*/site-packages"))
+    assert {path.name.partition("-")[0] for path in packages.iterdir()} & {"agents", "baselines", "tests"} == set()
+    (packages / "libraries.pth").write_text(sysconfig.get_path("purelib"))  # Spares installing torch again.
+    assert str(packages) in run(python, "-c", "import ato_gym; print(ato_gym.__file__)", cwd=tmp_path)
+
+    job = ["benchmark", "paper", "--train", "ppo", "--steps", 10_000, "--episodes", 2000, "--json"]
+    rows = {row["name"]: row for row in json.loads(run(tmp_path / "env/bin/ato-gym", *job, cwd=tmp_path))["policies"]}
+    assert rows["ppo"]["source"] == "just trained"
+    assert rows["ppo (shipped)"]["gap"] < rows["heuristic"]["gap"] < 0.045
+
+    # A file where each cache folder should be makes it unwritable, for root too.
+    for number, folder in enumerate(list((packages / "ato_gym").rglob("__pycache__"))):
+        folder.rename(tmp_path / f"moved-{number}")
+        folder.touch()
+    blocked = os.environ | {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull}
+    assert run(python, "-c", STEP, cwd=tmp_path, env=blocked).split() == ["0", "1", "None"]
