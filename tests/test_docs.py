@@ -1,6 +1,7 @@
 """The README, the docs and the scripts, run as a reader would.
 
-Python blocks and `$ ato-gym` lines of console blocks are run; commands that take long stand in sh blocks, and are parsed.
+Python blocks and `$ ato-gym` lines of console blocks are run. Commands that take long stand in sh blocks,
+and are only parsed.
 """
 
 import re

@@ -16,7 +16,7 @@ from ato_gym.model.loading import read_mapping
 KINDS = ("ppo", "residual-ppo", "sac", "hdpo")
 SettingsLike = Mapping[str, Any] | PathLike | None
 
-_SIGNED = ("initial_log_std", "final_log_std", "target_entropy")
+_SIGNED = ("initial_log_std", "final_log_std", "pricing_log_std", "target_entropy")
 _SHARES = ("gae_lambda", "tau", "correction")
 _AT_LEAST_TWO = ("batch_size", "environments")
 
@@ -29,7 +29,7 @@ def settings_for(
     settings = tomllib.loads(path.read_text(encoding="utf-8"))
     given = overrides if isinstance(overrides, Mapping) else read_mapping(overrides) if overrides else {}
     for layer in (settings.copy(), dict(given), {} if steps is None else {"steps": steps}):
-        by_instance = layer.pop("instances", {})
+        by_instance: Any = layer.pop("instances", {})
         if not isinstance(by_instance, Mapping) or not all(
             isinstance(table, Mapping) for table in by_instance.values()
         ):
@@ -37,6 +37,8 @@ def settings_for(
         settings.pop("instances", None)
         for name, value in (layer | dict(by_instance.get(suite_name(instance) or instance.name, {}))).items():
             settings[name] = _checked(name, value, settings[one_of(f"{kind} setting", name, settings)])
+    if settings["environments"] % settings.get("group", 1):
+        raise InputError(f"environments must be a multiple of group, which is {settings['group']}")
     return settings
 
 

@@ -45,16 +45,19 @@ def run_leaderboard(
 ) -> Leaderboard:
     """Train and score `agents`, and write the leaderboard and the agents to `out`. The same call resumes.
 
+    agents: kinds of agent; "sac@paper" runs on that instance only.
     seeds: how many, counted from 0; by default three, and five for PPO on `paper`.
     steps, settings: override the shipped settings of every agent.
     """
     require_training_extra()
     systems, episodes = _instances(suite, instances), whole_number("episodes", episodes, 2)
+    entrants = [agent.partition("@")[::2] for agent in agents]
+    _instances(suite, [only for _, only in entrants if only])
     tasks: dict[tuple[str, str, int], Task] = {}
     for instance in systems:
         shared = {"instance": instance.to_dict(), "episodes": episodes}
         tasks[instance.name, "", 0] = Task(baselines_task, shared | {"time_limit": sddp_seconds})
-        for kind in agents:
+        for kind in (kind for kind, only in entrants if only in ("", instance.name)):
             chosen = settings_for(kind, instance, settings, steps)
             usual = 5 if (kind, instance.name) == ("ppo", "paper") else 3
             for seed in range(usual if seeds is None else whole_number("seeds", seeds, 1)):

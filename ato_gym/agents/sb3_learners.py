@@ -8,14 +8,16 @@ import torch
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
 
 from ato_gym.agents.learner import TORCH_ACTIVATIONS, Learner, linear_layers, money_unit
-from ato_gym.agents.network import Network
+from ato_gym.agents.network import OBSERVATION_CLIP, Network
 from ato_gym.agents.saved import Corrector, heuristic_levels
 from ato_gym.agents.vec_env import AtoVecEnv
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import AnyArray
+
+_LEAST_VARIANCE = 0.01  # keeps an entry that hardly moves, such as a rare backlog, from being blown up
 
 
 class _TrainingEnv(VecEnvWrapper):
@@ -38,6 +40,8 @@ class _TrainingEnv(VecEnvWrapper):
 
     def step_wait(self) -> Any:
         self._observation, reward, ended, infos = self.venv.step_wait()
+        for n in np.flatnonzero(ended).tolist():  # Nothing follows the horizon, so spare normalising these one by one.
+            del infos[n]["terminal_observation"]
         return self._observation, reward / self._reward_unit, ended, infos
 
 
@@ -50,6 +54,9 @@ class _Progress(BaseCallback):
         self._report()
         self._learner.before_rollout()
 
+    def _on_rollout_end(self) -> None:
+        self._learner.after_rollout()
+
     def _on_step(self) -> bool:
         self._learner.steps += self.training_env.num_envs
         return True
@@ -60,11 +67,17 @@ class _Sb3Learner(Learner):
 
     def _arguments(self, corrector: Corrector | None = None, **policy: Any) -> dict[str, Any]:
         settings = self.settings
-        systems = AtoVecEnv(settings["environments"], self.instance, "shaped", full_info=False)
+        systems = AtoVecEnv(
+            settings["environments"], self.instance, "shaped", full_info=False, group=settings.get("group", 1)
+        )
         policy |= {"net_arch": settings["layers"], "activation_fn": TORCH_ACTIVATIONS[settings["activation"]]}
+        env = _TrainingEnv(systems, money_unit(self.instance) / settings["reward_scale"], corrector)
+        self._normalised = VecNormalize(env, norm_reward=False, clip_obs=OBSERVATION_CLIP, epsilon=_LEAST_VARIANCE)
+        self._moments: Any = self._normalised.obs_rms
+        self._moments.count += self.steps
         return {
             "policy": "MlpPolicy",
-            "env": _TrainingEnv(systems, money_unit(self.instance) / settings["reward_scale"], corrector),
+            "env": self._normalised,
             "learning_rate": lambda _: settings["learning_rate"] * max(self.remaining, 0.01),
             "batch_size": settings["batch_size"],
             "gamma": self.instance.discount,
@@ -76,6 +89,9 @@ class _Sb3Learner(Learner):
     def before_rollout(self) -> None:
         """Apply the schedules that stable-baselines3 does not have."""
 
+    def after_rollout(self) -> None:
+        """Adjust what was collected before it is learned from."""
+
     def learn(self, on_progress: Callable[[], None]) -> None:
         self.model.set_logger(Logger(None, []))
         self.model.env.seed(self.first_seed)
@@ -85,8 +101,12 @@ class _Sb3Learner(Learner):
         return {name: float(value) for name, value in self.model.logger.name_to_value.items()}
 
     def _network(self, modules: list[torch.nn.Module], output: str) -> Network:
-        size = self.model.observation_space.shape[0]
-        return Network(linear_layers(modules), self.settings["activation"], output, np.zeros(size), np.ones(size))
+        mean, std = self._moments.mean.copy(), np.sqrt(self._moments.var + _LEAST_VARIANCE)
+        return Network(linear_layers(modules), self.settings["activation"], output, mean, std)
+
+    def tensors(self) -> dict[str, torch.Tensor]:
+        moments = {f"observation_{name}": torch.from_numpy(getattr(self._moments, name)) for name in ("mean", "var")}
+        return {**self.model.policy.state_dict(), **moments}
 
 
 class PpoLearner(_Sb3Learner):
@@ -111,12 +131,17 @@ class PpoLearner(_Sb3Learner):
     def before_rollout(self) -> None:
         first, last = self.settings["initial_log_std"], self.settings["final_log_std"]
         self.model.policy.log_std.fill_(last + (first - last) * self.remaining)
+        self.model.policy.log_std[len(self.instance.components) :] += self.settings["pricing_log_std"]
+
+    def after_rollout(self) -> None:
+        """Systems in a group have the same luck, so the others' mean advantage is a baseline that cancels it."""
+        size, advantages = self.settings["group"], self.model.rollout_buffer.advantages
+        if size > 1:
+            groups = advantages.reshape(len(advantages), -1, size)
+            groups -= (groups.sum(axis=2, keepdims=True) - groups) / (size - 1)
 
     def network(self) -> Network:
         return self._network([*self.model.policy.mlp_extractor.policy_net, self.model.policy.action_net], "clip")
-
-    def tensors(self) -> dict[str, torch.Tensor]:
-        return dict(self.model.policy.state_dict())
 
     def optimisers(self) -> list[torch.optim.Optimizer]:
         return [self.model.policy.optimizer]
@@ -141,7 +166,7 @@ class SacLearner(_Sb3Learner):
         return self._network([*self.model.actor.latent_pi, self.model.actor.mu], "tanh")
 
     def tensors(self) -> dict[str, torch.Tensor]:
-        return {**self.model.policy.state_dict(), "log_temperature": self.model.log_ent_coef}
+        return {**super().tensors(), "log_temperature": self.model.log_ent_coef}
 
     def optimisers(self) -> list[torch.optim.Optimizer]:
         return [self.model.actor.optimizer, self.model.critic.optimizer, self.model.ent_coef_optimizer]

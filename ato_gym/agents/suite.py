@@ -5,7 +5,7 @@ from ato_gym.model.instance import Instance
 _FIRST = ("paper", "paper-hard", "m-model", "patient", "circulant")
 SUITES = {"v1": _FIRST, "v2": (*_FIRST, "lead-time")}
 LATEST = "v2"
-EPISODES = 20_000
+EPISODES = 40_000
 EVALUATION_SEED = 0
 
 # An instance of a published suite never changes; a test holds the built-ins to these.

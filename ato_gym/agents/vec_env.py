@@ -8,6 +8,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from ato_gym.envs.batch import Batch, stream_of
+from ato_gym.errors import whole_number
 from ato_gym.model.loading import InstanceLike
 from ato_gym.model.types import AnyArray
 
@@ -16,14 +17,21 @@ class AtoVecEnv(VecEnv):
     """`num_envs` copies of `ATO-v0` in scaled units, behaving as they would in a `DummyVecEnv`.
 
     full_info: False leaves the per-step entries out of `info`, which saves most of a step's time.
+    group: this many neighbouring systems share a seed, and so their noise.
     """
 
     def __init__(
-        self, num_envs: int, instance: InstanceLike = "paper", reward: str = "profit", full_info: bool = True
+        self,
+        num_envs: int,
+        instance: InstanceLike = "paper",
+        reward: str = "profit",
+        full_info: bool = True,
+        group: int = 1,
     ) -> None:
         self._batch = batch = Batch(instance, num_envs, "scaled", reward)
         self.instance, self.units, self.render_mode, self.full_info = batch.instance, "scaled", None, full_info
         batch.seed(slice(None), np.random.default_rng().integers(2**63, size=num_envs))
+        self._group = whole_number("group", group, 1)
         self._actions: AnyArray | None = None
         super().__init__(num_envs, batch.observation_space, batch.action_space)
 
@@ -33,6 +41,7 @@ class AtoVecEnv(VecEnv):
             self._batch.restart(slice(n, n + 1), start)
             if seed is not None:
                 self._batch.seed(slice(n, n + 1), [stream_of(seed)])
+        self._batch.stream[:] = self._batch.stream[np.arange(self.num_envs) // self._group * self._group]
         self._reset_seeds()
         self._reset_options()
         return self._batch.observe()

@@ -25,7 +25,7 @@ def run(args: argparse.Namespace) -> None:
         show(args, named_instance(args.name).to_dict(), as_toml(args.name).rstrip())
         return
     header = ["name", "description", "periods", "components", "products"]
-    rows = [[name, about, (one := named_instance(name)).periods, *one.bom.shape] for name, about in BUILT_INS.items()]
+    rows = [[one.name, BUILT_INS[one.name], one.periods, *one.bom.shape] for one in map(named_instance, BUILT_INS)]
     families = {name: list(parameters) for name, (_, parameters) in FAMILIES.items()}
     lines = [table(header, [list(map(str, row)) for row in rows], left=2), ""]
     lines.append("The study's systems take parameters, as in paper:eta=0.8,cv=2")

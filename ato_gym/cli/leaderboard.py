@@ -14,7 +14,13 @@ def add(commands: Any) -> None:
     summary = "show the published leaderboard, or train and score agents on the suite"
     parser = command(commands, "leaderboard", summary, examples, run)
     parser.add_argument("--out", metavar="DIR", help="train, and write the results there; the same command resumes")
-    parser.add_argument("--agent", action="append", dest="agents", metavar="KIND", help=f"{AGENTS_HELP}; default all")
+    parser.add_argument(
+        "--agent",
+        action="append",
+        dest="agents",
+        metavar="KIND",
+        help=f"{AGENTS_HELP}; default all. sac@paper runs on that instance only",
+    )
     parser.add_argument(
         "--instance", action="append", dest="instances", metavar="NAME", help="default: the whole suite"
     )

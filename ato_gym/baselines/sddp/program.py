@@ -86,7 +86,8 @@ class Program:
         parameters = np.ascontiguousarray(parameters)
         if self._basis is None:
             self._basis = self._first_basis()
-        solved = Solved(*solve_batch(self.objective, *self._parts, self._basis, parameters))
+        rows, limits, shifts = self._parts
+        solved = Solved(*solve_batch(self.objective, rows, limits, shifts, self._basis, parameters))
         for n in np.flatnonzero(solved.binding[:, 0] < 0):
             solved.solution[n], solved.slopes[n] = self.solve(parameters[n], solved.binding[n])
         return solved
