@@ -53,7 +53,8 @@ def benchmark(
     )
     tight = tight_bound or min((policy.bound for policy in solved), key=float, default=None)
     bound = tight if tight and instance.longest_lead_time else upper_bound(instance, progress=progress)
-    tight = bound if bound.kind == "sddp" else tight
+    if bound.kind == "sddp" or (tight and bound.value < tight.value):  # An unfinished SDDP can be the looser one.
+        tight = bound
 
     rows = []
     with progress_bar(progress, "simulating", arena.episodes * instance.periods * len(players), "step") as bar:

@@ -59,7 +59,7 @@ class Report:
         if self.bound.value <= 0:
             result["reason"] = "the bound is not positive, so a gap has no meaning"
         tight = self.tight_bound
-        result["tight_bound"] = tight and {"value": tight.value, "ci95": tight.ci95, "exact": tight.exact}
+        result["tight_bound"] = tight and {key: getattr(tight, key) for key in ("value", "ci95", "exact", "kind")}
         return result | {"heuristic_profit": self.heuristic_profit, "policies": [asdict(row) for row in self.policies]}
 
     def save(self, folder: PathLike, overwrite: bool = False) -> None:
@@ -75,7 +75,7 @@ class Report:
         if self.bound.value <= 0:
             lines.append("the bound is not positive, so a gap has no meaning")
         if self.tight_bound and self.bound.kind != "sddp":
-            lines.append(f"tight bound (sddp): {self.tight_bound}")
+            lines.append(f"tight bound ({self.tight_bound.kind}): {self.tight_bound}")
         return lines
 
     def cells(self) -> list[list[str]]:
