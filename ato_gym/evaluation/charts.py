@@ -94,6 +94,7 @@ class Charts:
             self._bars(axes, values, [f"{value:z,.0f}" for value in values])
             axes.set(title=f"{'+' if sign > 0 else '-'} {part}", xticks=[])
             axes.spines["bottom"].set_visible(False)
+            axes.tick_params(length=0)
         caption = "Means per episode, each on its own scale. Salvage is the stock left, less the backlog, at cost."
         return "Parts of profit", caption, figure
 
@@ -104,25 +105,24 @@ class Charts:
         }
         if not curves:
             return "Learning curves", "No agent in this report has a record of training on this instance.", None
-        figure = Figure((9, 3.4), layout="constrained")
-        axes, base = figure.subplots(), validation_arena(self.instance).play(self.heuristic).scores.mean()
-        lines, ends = [], [0.0]
-        for name, curve in curves.items():
-            above = [point["profit"] - base for point in curve]
-            lines += axes.plot([point["steps"] for point in curve], above, marker=".", color=self.colour[name])
-            ends.append(above[-1])
-        lines.append(axes.axhline(0, color="black", linestyle="--", linewidth=1))
-        labels = [*map(plot_text, curves), "heuristic"]
-        if tight := self.report.tight_bound:
-            ends.append(tight.value - self.report.heuristic_profit)
-            lines.append(axes.axhline(ends[-1], color="black", linewidth=1))
-            labels.append("optimum (tight bound)")
-        span = max(np.ptp(ends), 0.002 * abs(base), 1e-9)
-        axes.set(ylim=(min(ends) - 1.5 * span, max(ends) + 0.2 * span), xlabel="training steps")
-        axes.set_ylabel("profit above the heuristic")
-        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-        figure.legend(lines, labels, loc="outside right upper")
-        return "Learning curves", "On 2,000 validation episodes. The early losses lie below the chart.", figure
+        figure, tight = Figure((9, 3.4), layout="constrained"), self.report.tight_bound
+        base = validation_arena(self.instance).play(self.heuristic).scores.mean()
+        marks = {"heuristic": 0.0}
+        marks |= {"optimum (tight bound)": tight.value - self.report.heuristic_profit} if tight else {}
+        whole, close = figure.subplots(1, 2, width_ratios=[2, 3])
+        for axes, title in ((whole, "the whole run"), (close, "near the heuristic")):
+            for name, curve in curves.items():
+                steps, profits = ([point[key] for point in curve] for key in ("steps", "profit"))
+                axes.plot(steps, np.array(profits) - base, marker=".", color=self.colour[name])
+            for height, style in zip(marks.values(), ("--", "-"), strict=False):
+                axes.axhline(height, color="black", linestyle=style, linewidth=1)
+            axes.set(title=title, xlabel="training steps")
+            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        top = max(*marks.values(), *(curve[-1]["profit"] - base for curve in curves.values()), 0.005 * abs(base), 1e-9)
+        close.set_ylim(-1.5 * top, 1.2 * top)
+        whole.set_ylabel("profit above the heuristic")
+        figure.legend(close.lines, [*map(plot_text, curves), *marks], loc="outside lower center", ncols=6)
+        return "Learning curves", "On 2,000 validation episodes, which no training uses.", figure
 
     def _legend(self, figure: Figure, axes: Any) -> None:
         figure.legend(axes.lines, [plot_text(name, 24) for name in self.shown], loc="outside lower center", ncols=6)
