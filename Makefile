@@ -1,10 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
+BOARD ?= runs/leaderboard
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints/dev.txt
 PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install benchmark test lint test-slow test-oldest speed
+.PHONY: install benchmark test lint test-slow test-oldest speed leaderboard publish
 
 install: $(VENV)/.installed
 
@@ -43,3 +44,14 @@ test-oldest:
 
 speed: $(VENV)/.extras
 	$(BIN)/ato-gym speed --scale
+
+leaderboard: install
+	$(BIN)/ato-gym leaderboard --out $(BOARD) --agent ppo --agent hdpo --agent residual-ppo --agent sac@paper
+
+# Copies a finished leaderboard into agents/, and each agent's first seed into the package.
+publish:
+	cp $(BOARD)/leaderboard.* agents/
+	for run in $(BOARD)/agents/*/*/seed-0; do \
+	  place=ato_gym/agents/shipped/$$(dirname $${run#$(BOARD)/agents/}); mkdir -p $$place && cp $$run/* $$place || exit 1; \
+	done
+	cp $(BOARD)/leaderboard.json ato_gym/agents/shipped/

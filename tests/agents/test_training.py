@@ -69,7 +69,8 @@ def test_the_numpy_network_equals_stable_baselines3s(kind, activation):
         instance, settings_for(kind, instance, TINY[kind] | {"activation": activation}), 7, 0
     )
     learner.learn(lambda: None)
-    expected = learner.model.predict(OBSERVATIONS, deterministic=True)[0]
+    normalised = learner.model.get_vec_normalize_env().normalize_obs(OBSERVATIONS)
+    expected = learner.model.predict(normalised, deterministic=True)[0]
     np.testing.assert_allclose(learner.network()(OBSERVATIONS), expected, atol=1e-5)
 
 
