@@ -107,7 +107,7 @@ class Leaderboard:
             limit = 2.5 * next(abs(gap) for gap, row in zip(gaps, here, strict=True) if row["agent"] == "heuristic")
             colours = ["#999999" if not r["seeds"] else "#0072b2" if r["vs_heuristic"] > 0 else "#d55e00" for r in here]
             names = [plot_text(row["agent"], 16) for row in here]
-            bars = axes.barh(names, np.minimum(gaps, limit), xerr=errors * (gaps <= limit), color=colours)
+            bars = axes.barh(names, np.clip(gaps, 0, limit), xerr=errors * (gaps <= limit), color=colours)
             axes.bar_label(bars, [f"{gap:z.2f}" + " (cut)" * bool(gap > limit) for gap in gaps], padding=3, fontsize=8)
             axes.set(title=instance, ylim=(len(here) - 0.4, -0.6))
             axes.set_xlim(right=1.35 * min(max(gaps + errors), limit))

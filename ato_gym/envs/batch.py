@@ -24,7 +24,7 @@ from ato_gym.model.types import AnyArray, Array, State
 from ato_gym.model.yardstick import Yardstick
 
 SCALAR_INFO = ("profit", *dynamics.PARTS)
-SYSTEMS_PER_THREAD = 2048  # Below this, waking a thread costs about as much as it saves.
+SYSTEMS_PER_THREAD = 512  # Below this, waking a thread costs about as much as it saves.
 _NOT_FINITE = "the action holds NaN or infinity"
 
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ato_gym.model.compiler import kernel
+from ato_gym.model.compiler import inlined, kernel, short_loops
 from ato_gym.model.dynamics import LOWER, UPPER, Tables
 from ato_gym.model.types import AnyArray, Array
 
@@ -18,7 +18,7 @@ class Units(NamedTuple):
     slots: AnyArray  # (S, 2) for each place of the pipeline in use: its column in the state, and its component
 
 
-@kernel
+@inlined
 def squash(ratio: float) -> float:
     """Close to the identity near 0, and invertible up to +-LIMIT."""
     return LIMIT * ratio / (LIMIT + abs(ratio))
@@ -26,6 +26,7 @@ def squash(ratio: float) -> float:
 
 @kernel
 def observe(bom: Array, units: Units, period: AnyArray, state: Array, observation: AnyArray) -> None:
+    short_loops()
     components, products = bom.shape
     per_unit, slots, clock = units.per_unit, units.slots, units.clock
     items = components + products
@@ -48,6 +49,7 @@ def observe(bom: Array, units: Units, period: AnyArray, state: Array, observatio
 
 @kernel
 def decode(tables: Tables, units: Units, period: AnyArray, state: Array, action: Array, decision: Array) -> None:
+    short_loops()
     bom, product, levels = tables.bom, tables.product, units.levels
     components, products = bom.shape
     for n in range(len(period)):

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from ato_gym.envs.scaling_kernels import Units, decode, observe
-from ato_gym.model.compiler import kernel
+from ato_gym.model.compiler import kernel, short_loops
 from ato_gym.model.dynamics import GAIN, Tables, advance
 from ato_gym.model.sampling import NoiseTable, draw
 from ato_gym.model.types import AnyArray, Array
@@ -21,6 +21,7 @@ def step(
 
     An `observation` with no columns means natural units, in which `action` is already the decision.
     """
+    short_loops()
     tables, units = Tables(*plan[0]), Units(*plan[1])
     noise = NoiseTable(*plan[2]), NoiseTable(*plan[3])
     work, decisions, shocks = plan[4], plan[5], plan[6]

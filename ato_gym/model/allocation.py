@@ -12,7 +12,7 @@ Work space, from `workspace`:
 import numpy as np
 
 from ato_gym.errors import SolverError
-from ato_gym.model.compiler import inlined, kernel
+from ato_gym.model.compiler import inlined, kernel, short_loops
 from ato_gym.model.types import AnyArray, Array
 
 _FEASIBLE = 1e-13  # relative to the quantities at hand
@@ -28,6 +28,7 @@ def allocate(
     bom: Array, weight: Array, stock: Array, demand: Array, assembled: Array, tableau: Array, labels: AnyArray
 ) -> int:
     """Write the optimal z to `assembled`. Returns 0 if nothing was short, 1 after pivoting and -1 on failure."""
+    short_loops()
     rows, columns = bom.shape
     for j in range(columns):
         assembled[j] = demand[j] if weight[j] >= 0 else 0.0
@@ -60,6 +61,7 @@ def allocate(
 @inlined
 def _leaving(tableau: Array, labels: AnyArray, demand: Array, tolerance: float, careful: bool) -> tuple[int, float]:
     """The row whose variable is furthest out of bounds, and by how much. `careful` is Bland's rule: it cannot cycle."""
+    short_loops()
     rows, columns = tableau.shape[0] - 2, tableau.shape[1] - 1
     row, excess = -1, 0.0
     for i in range(rows):
@@ -76,6 +78,7 @@ def _leaving(tableau: Array, labels: AnyArray, demand: Array, tolerance: float, 
 @inlined
 def _entering(tableau: Array, labels: AnyArray, row: int, excess: float) -> int:
     """The column that repairs `row` at the least loss, or -1."""
+    short_loops()
     rows, columns = tableau.shape[0] - 2, tableau.shape[1] - 1
     sign = 1.0 if excess > 0 else -1.0
     column, best = -1, np.inf
@@ -90,6 +93,7 @@ def _entering(tableau: Array, labels: AnyArray, row: int, excess: float) -> int:
 
 @inlined
 def _read_off(tableau: Array, labels: AnyArray, demand: Array, assembled: Array) -> None:
+    short_loops()
     rows, columns = tableau.shape[0] - 2, tableau.shape[1] - 1
     for k in range(columns):
         j = labels[rows + k]
@@ -103,6 +107,7 @@ def _read_off(tableau: Array, labels: AnyArray, demand: Array, assembled: Array)
 
 @inlined
 def _start(bom: Array, weight: Array, tableau: Array, labels: AnyArray) -> None:
+    short_loops()
     rows, columns = bom.shape
     for i in range(rows):
         labels[i] = columns + i
@@ -117,6 +122,7 @@ def _start(bom: Array, weight: Array, tableau: Array, labels: AnyArray) -> None:
 @inlined
 def _pivot(tableau: Array, labels: AnyArray, demand: Array, row: int, column: int, excess: float) -> None:
     """Move the basic variable of `row` to the bound that it passes by `excess`, and swap it with `column`'s."""
+    short_loops()
     rows, columns = tableau.shape[0] - 2, tableau.shape[1] - 1
     inverse = 1.0 / tableau[row, column]
     step = excess * inverse
@@ -145,6 +151,7 @@ def allocate_with_slopes(
     weight, demand, value: (N, J). stock: (N, I). out: (N, J + I + J) gets z, then the slopes in stock and in demand.
     Returns whether every problem was solved.
     """
+    short_loops()
     rows, columns = bom.shape
     for n in range(len(stock)):
         status = allocate(bom, weight[n], stock[n], demand[n], out[n, :columns], tableau, labels)

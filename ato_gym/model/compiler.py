@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.extending import lower_builtin, type_callable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -37,3 +38,22 @@ def inlined(function: F) -> F:
 def compiled(function: F) -> F:
     """Compile a function that may allocate arrays."""
     return _compile(function)
+
+
+def short_loops() -> None:
+    """Called first in a kernel whose inner loops run over a handful of items; it does nothing at run time.
+
+    It asks LLVM to optimise that kernel for size. Otherwise each loop gets a vectorised version, and the checks for
+    choosing it cost more than the loop.
+    """
+
+
+@type_callable(short_loops)
+def _type_short_loops(context: Any) -> Callable[[], Any]:
+    return lambda: numba.types.none
+
+
+@lower_builtin(short_loops)
+def _lower_short_loops(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    builder.function.attributes.add("optsize")
+    return context.get_dummy_value()

@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 from ato_gym.model.allocation import allocate
-from ato_gym.model.compiler import kernel
+from ato_gym.model.compiler import inlined, kernel, short_loops
 from ato_gym.model.types import AnyArray, Array
 
 PARTS = ("revenue", "procurement", "assembly", "holding", "shortage", "salvage")
@@ -50,6 +50,7 @@ def advance(
     A system that is past its last period is left alone and gets a record of zeros. `with_gain` also records the
     gain: the profit with revenue taken at its mean, plus the change in the state's value W.
     """
+    short_loops()
     bom, component, product, alpha = tables.bom, tables.component, tables.product, tables.discount
     components, products = bom.shape
     periods, pipeline = len(tables.scale), components + products
@@ -125,9 +126,10 @@ def advance(
     return True
 
 
-@kernel
+@inlined
 def _value(tables: Tables, t: int, state: Array, n: int) -> float:
     """W_t of system n."""
+    short_loops()
     components, products = tables.bom.shape
     value = 0.0
     for i in range(components):

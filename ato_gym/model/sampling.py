@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ato_gym.errors import whole_number
-from ato_gym.model.compiler import kernel
+from ato_gym.model.compiler import inlined, kernel, short_loops
 from ato_gym.model.instance import Instance
 from ato_gym.model.noise import DiscreteNoise, Noise
 from ato_gym.model.types import AnyArray, Array
@@ -57,14 +57,14 @@ def noise_tables(instance: Instance) -> tuple[NoiseTable, NoiseTable]:
     return NoiseTable.of(instance.multiplicative), NoiseTable.of(instance.additive)
 
 
-@kernel
+@inlined
 def _mix(bits: np.uint64) -> np.uint64:
     bits = (bits ^ (bits >> np.uint64(30))) * _MIX[0]
     bits = (bits ^ (bits >> np.uint64(27))) * _MIX[1]
     return bits ^ (bits >> np.uint64(31))
 
 
-@kernel
+@inlined
 def normal_quantile(chance: float) -> float:
     """Odd about one half, so clipped normals have mean 0 exactly. Good to 1e-7 within 6.5 standard deviations."""
     centred = chance - 0.5
@@ -79,6 +79,7 @@ def normal_quantile(chance: float) -> float:
 @kernel
 def shape_uniforms(noise: NoiseTable, period: AnyArray, shock: Array, first: int, spare: Array) -> None:
     """Turn the uniforms in the columns of `shock` from `first` on into this noise. `spare` holds M numbers."""
+    short_loops()
     values, weights = noise.values, noise.weights
     periods, size = values.shape[0], values.shape[2]
     for n in range(len(shock)):
@@ -105,6 +106,7 @@ def shape_uniforms(noise: NoiseTable, period: AnyArray, shock: Array, first: int
 @kernel
 def draw(noise: tuple[NoiseTable, NoiseTable], stream: AnyArray, period: AnyArray, shock: Array, spare: Array) -> None:
     """Fill `shock` (N, 1 + J). `stream` is (N, 2) unsigned: each system's seed and the number of its episode."""
+    short_loops()
     for n in range(len(shock)):
         counter = _mix(_mix(stream[n, 0] + _GOLDEN) + stream[n, 1] * _GOLDEN)
         counter += np.uint64(period[n] * shock.shape[1]) * _GOLDEN
