@@ -1,7 +1,7 @@
 """PPO, residual PPO and SAC, by stable-baselines3, on the shaped reward."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -73,7 +73,7 @@ class _Sb3Learner(Learner):
         policy |= {"net_arch": settings["layers"], "activation_fn": TORCH_ACTIVATIONS[settings["activation"]]}
         env = _TrainingEnv(systems, money_unit(self.instance) / settings["reward_scale"], corrector)
         self._normalised = VecNormalize(env, norm_reward=False, clip_obs=OBSERVATION_CLIP, epsilon=_LEAST_VARIANCE)
-        self._moments: Any = self._normalised.obs_rms
+        self._moments = cast(Any, self._normalised.obs_rms)
         self._moments.count += self.steps
         return {
             "policy": "MlpPolicy",
