@@ -38,9 +38,9 @@ def test_the_published_files_are_those_of_the_shipped_results(tmp_path):
 
 def test_shipped_agents_and_baselines_need_no_torch():
     code = (
-        "import sys; sys.modules['torch'] = sys.modules['stable_baselines3'] = None; from ato_gym.cli import main;"
-        "assert main(['benchmark', 'paper-hard', '--episodes', '50']) == 0;"
-        "assert main(['train', 'paper', '--out', 'x']) == 2"
+        "import sys; from ato_gym.cli import main;"
+        "assert main(['benchmark', 'paper-hard', '--episodes', '50']) == 0 and 'torch' not in sys.modules;"
+        "sys.modules['torch'] = None; assert main(['train', 'paper', '--out', 'x']) == 2"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
