@@ -1,6 +1,7 @@
 """`ato-gym train`."""
 
 import argparse
+import os
 import shlex
 from typing import Any
 
@@ -32,9 +33,10 @@ def run(args: argparse.Namespace) -> None:
     last = agent.curve[-1]
     data = {"instance": agent.instance.name, "agent": agent.kind, "out": args.out, "seed": agent.seed}
     data |= {"steps": agent.steps, "seconds": agent.seconds, "profit": last["profit"], "ci95": last["ci95"]}
+    folder = os.path.join(os.curdir, args.out)  # A bare "ppo" would name the kind of agent, not the folder.
     lines = [
         f"trained {agent.kind} for {agent.steps:,} steps in {agent.seconds:.0f} s and saved it in {args.out}",
         f"profit on validation episodes: {last['profit']:,.1f} +- {last['ci95']:,.1f}",
-        f"compare it: ato-gym benchmark {shlex.quote(args.instance)} --policy {shlex.quote(args.out)}",
+        f"compare it: ato-gym benchmark {shlex.quote(args.instance)} --policy {shlex.quote(folder)}",
     ]
     show(args, data, "\n".join(lines))
