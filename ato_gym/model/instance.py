@@ -61,7 +61,8 @@ class Instance:
         for value in _leaves(self):
             if not isinstance(value, str | tuple):
                 # Single precision hides the last-digit differences between machines in derived values.
-                digest.update(f"{np.shape(value)}".encode() + (np.asarray(value, "<f4") + 0.0).tobytes())
+                single = (np.asarray(value, np.float32) + 0.0).astype("<f4")  # Adding zero turns -0.0 into 0.0.
+                digest.update(f"{np.shape(value)}".encode() + single.tobytes())
         return digest.hexdigest()[:32]
 
     @property
