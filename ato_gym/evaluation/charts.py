@@ -124,6 +124,10 @@ class Charts:
         figure.legend(close.lines, [*map(plot_text, curves), *marks], loc="outside lower center", ncols=6)
         return "Learning curves", "On 2,000 validation episodes, which no training uses.", figure
 
+    def _line(self, name: str) -> dict[str, Any]:
+        """The heuristic is drawn wider, so that it shows under a policy that acts the same."""
+        return {"color": self.colour[name], "linewidth": 3 if name == "heuristic" else 1.2}
+
     def _legend(self, figure: Figure, axes: Any) -> None:
         figure.legend(axes.lines, [plot_text(name, 24) for name in self.shown], loc="outside lower center", ncols=6)
 
@@ -135,7 +139,7 @@ class Charts:
             steps = arena.transitions(self.report.players[name], slice(0, 1))
             series = [(s.demand.sum(), s.price.mean(), s.state.inventory.sum(), s.state.backlog.sum()) for s in steps]
             for axes, title, values in zip(panels, titles, np.transpose(series), strict=True):
-                axes.plot(values, marker=".", color=self.colour[name], linewidth=1.2)
+                axes.plot(values, marker=".", **self._line(name))
                 axes.set(title=title, xlabel="period" if title in titles[2:] else "")
                 axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         self._legend(figure, panels[0])
@@ -152,7 +156,7 @@ class Charts:
             decision = self.report.players[name].decide(deepcopy(state))
             prices = simulator.step(state, decision, np.zeros((len(excess), 1 + len(instance.products)))).price
             for axes, product, price in zip(panels, products, prices.T, strict=False):
-                axes.plot(excess, price, color=self.colour[name], linewidth=1.2)
+                axes.plot(excess, price, **self._line(name))
                 axes.set(title=plot_text(product, 26), xlabel="excess stock")
         panels[0].set_ylabel("price")
         self._legend(figure, panels[0])
