@@ -58,10 +58,12 @@ def benchmark(
 
     rows = []
     with progress_bar(progress, "simulating", arena.episodes * instance.periods * len(players), "step") as bar:
-        reference = arena.play(DecouplingHeuristic(instance))
+        listed = [name for name, given in policies.items() if isinstance(given, str) and given == "heuristic"]
+        heuristic = players[str(listed[0])] if listed else DecouplingHeuristic(instance)
+        reference = arena.play(heuristic, bar.update if listed else None)
         for (name, player), given in zip(players.items(), policies.values(), strict=True):
             try:
-                outcome = arena.play(player, bar.update)
+                outcome = reference if player is heuristic else arena.play(player, bar.update)
             except InputError as error:
                 raise InputError(f"policy {name!r}: {error}") from error
             profit, ci95 = float(outcome.scores.mean()), arena.interval(outcome)
