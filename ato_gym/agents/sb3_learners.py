@@ -72,12 +72,12 @@ class _Sb3Learner(Learner):
         )
         policy |= {"net_arch": settings["layers"], "activation_fn": TORCH_ACTIVATIONS[settings["activation"]]}
         env = _TrainingEnv(systems, money_unit(self.instance) / settings["reward_scale"], corrector)
-        self._normalised = VecNormalize(env, norm_reward=False, clip_obs=OBSERVATION_CLIP, epsilon=_LEAST_VARIANCE)
-        self._moments = cast(Any, self._normalised.obs_rms)
+        normalised = VecNormalize(env, norm_reward=False, clip_obs=OBSERVATION_CLIP, epsilon=_LEAST_VARIANCE)
+        self._moments = cast(Any, normalised.obs_rms)
         self._moments.count += self.steps
         return {
             "policy": "MlpPolicy",
-            "env": self._normalised,
+            "env": normalised,
             "learning_rate": lambda _: settings["learning_rate"] * max(self.remaining, 0.01),
             "batch_size": settings["batch_size"],
             "gamma": self.instance.discount,
