@@ -1,7 +1,8 @@
-"""The one search for the few parameters of a policy or a bound, which needs only their scores.
+"""The search for the few parameters of a policy or a bound, which needs only their scores.
 
-It is a pattern search. A round tries a step each way along every direction, fits a parabola to each, and then tries the
-promising moves together. Every point of a round is known beforehand, so a simulation can play them as one batch.
+It tries a step each way along a direction, and then the top of the parabola through the three scores. `pattern_search`
+does so for all directions at once, for a simulation that plays many points as one batch. `coordinate_search` moves after
+each direction, for scores that come one at a time.
 """
 
 import time
@@ -51,12 +52,39 @@ def pattern_search(
     return point
 
 
+def coordinate_search(
+    score: Callable[[Array], float], point: Array, steps: Array, rounds: int, enough: float, deadline: float = np.inf
+) -> Array:
+    """As `pattern_search`, at 2 D to 3 D points a round. It also ends at `deadline`, by `time.perf_counter`."""
+    best = score(point)
+    for _ in range(rounds):
+        before = best
+        for step in steps:
+            if time.perf_counter() > deadline:
+                return point
+            tried = {0.0: best, 1.0: score(point + step), -1.0: score(point - step)}
+            slope, bend = (tried[1] - tried[-1]) / 2, 2 * best - tried[1] - tried[-1]
+            if np.isfinite(bend) and abs(slope) > enough / len(steps) / 4:
+                top = float(_top(slope, bend))
+                tried[top] = score(point + top * step)
+            length = max(tried, key=tried.__getitem__)
+            point, best = point + length * step, tried[length]
+        if not best - before > enough:
+            break
+    return point
+
+
+def _top(slope: Array | float, bend: Array | float) -> Array:
+    """The steps to the top of a parabola, but not far out."""
+    return slope / np.maximum(np.maximum(bend, np.abs(slope) / _FARTHEST), 1e-300)
+
+
 def _moves(steps: Array, gains: Array, rounding: float) -> Array:
     """The moves to the tops of the best few parabolas together, for (2, D) gains of a step forward and back."""
     valid = np.isfinite(gains).all(axis=0)
     forward, back = np.where(valid, gains, 0)
-    slope, bend = (forward - back) / 2, -forward - back
-    top = slope / np.maximum(np.maximum(bend, np.abs(slope) / _FARTHEST), 1e-300)
+    slope = (forward - back) / 2
+    top = _top(slope, -forward - back)
     promise = top * slope / 2
     best = np.argsort(-promise, kind="stable")[: (promise > rounding).sum()]
     if not len(best):
@@ -72,8 +100,3 @@ def bisect(holds: Callable[[Array], AnyArray], low: Array, high: Array) -> Array
         middle = (low + high) / 2
         low, high = np.where(within := holds(middle), middle, low), np.where(within, high, middle)
     return low
-
-
-def one_at_a_time(score: Callable[[Array], float], deadline: float = np.inf) -> Score:
-    """`score` of one point as a `Score`. Past `deadline`, by `time.perf_counter`, it scores none: the search ends."""
-    return lambda points: np.array([score(one) if time.perf_counter() < deadline else -np.inf for one in points])

@@ -1,15 +1,17 @@
-"""The pattern search, on functions whose top is known."""
+"""The search, on functions whose top is known."""
 
 import numpy as np
 import pytest
 
-from ato_gym.baselines.search import one_at_a_time, pattern_search
+from ato_gym.baselines.search import coordinate_search, pattern_search
 
 
 def test_it_finds_the_top_of_a_tilted_bowl():
     generator = np.random.default_rng(0)
     tilt, top = np.eye(8) + 0.2 * generator.normal(size=(8, 8)), 3 * generator.normal(size=8)
     found = pattern_search(lambda x: -(((x - top) @ tilt) ** 2).sum(axis=1), np.zeros(8), 0.3 * np.eye(8), rounds=80)
+    assert found == pytest.approx(top, abs=0.02)
+    found = coordinate_search(lambda x: -(((x - top) @ tilt) ** 2).sum(), np.zeros(8), 0.3 * np.eye(8), 80, 0)
     assert found == pytest.approx(top, abs=0.02)
 
 
@@ -29,5 +31,5 @@ def test_past_its_deadline_it_keeps_its_start():
     def total(x):
         return -np.abs(x - 1).sum()
 
-    assert pattern_search(one_at_a_time(total, deadline=0), np.zeros(2), np.eye(2)).tolist() == [0, 0]
-    assert pattern_search(one_at_a_time(total), np.zeros(2), np.eye(2)) == pytest.approx([1, 1])
+    assert coordinate_search(total, np.zeros(2), np.eye(2), 4, 0, deadline=0).tolist() == [0, 0]
+    assert coordinate_search(total, np.zeros(2), np.eye(2), 4, 0) == pytest.approx([1, 1])

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ato_gym.baselines.search import one_at_a_time, pattern_search
+from ato_gym.baselines.search import coordinate_search
 from ato_gym.baselines.solvers.planning.dual_program import (
     ASSEMBLY,
     CAPACITY,
@@ -16,7 +16,7 @@ from ato_gym.baselines.solvers.planning.dual_program import (
 )
 from ato_gym.model.types import Array
 
-_SPREAD, _MEMORY, _STEP, _ROUNDS = 0.4, 0.85, 0.3, 6
+_SPREAD, _MEMORY, _STEP, _ROUNDS = 0.4, 0.85, 0.3, 4
 
 
 def smoothing_at(network: DualProgram, point: Array) -> Smoothing:
@@ -45,4 +45,4 @@ def directions(network: DualProgram, masses: bool) -> Array:
 
 def climb(score: Callable[[Array], float], point: Array, lines: Array, enough: float, deadline: float) -> Array:
     """A point with a higher `score`. It ends once a round of the `lines` gains at most `enough`, or at `deadline`."""
-    return pattern_search(one_at_a_time(score, deadline), point, _STEP * lines, rounds=_ROUNDS, enough=enough)
+    return coordinate_search(score, point, _STEP * lines, _ROUNDS, enough, deadline)
