@@ -80,15 +80,18 @@ _RENAMED = {
     "Knobs": "RuleParameters",
     "Lineup": "PolicySet",
     "Luck": "ControlVariateTerm",
+    "MOST_QUESTIONS": "MOST_DEPTH",
     "Network": "DualProgram",
     "Questions": "BinaryScenarioTree",
     "Rehearsed": "RolloutPolicy",
     "Tally": "EpisodeStatistics",
     "Yardstick": "NewsvendorControlVariate",
     "doubts": "fit_warnings",
+    "questions": "scenario_tree",
     "settle": "solve_newton",
     "validation_arena": "validation_evaluator",
     "whole_allocations": "allocations",
+    "yardstick_luck": "newsvendor_term",
 }
 
 

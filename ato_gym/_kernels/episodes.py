@@ -25,7 +25,7 @@ class Plan(NamedTuple):
     units: Units
     kept: AnyArray  # the entries of a system's row that can differ from 0
     allocates: bool  # whether a period is two steps, and rows are in `halfway_layout`
-    yardstick: Array  # (T, I + J) its decisions, or no rows if the reward is not shaped
+    control: Array  # (T, I + J) the control variate's decisions, or no rows if the reward is not shaped
 
 
 class Systems(NamedTuple):
@@ -44,7 +44,7 @@ def step(share: Any, real: Any, instant: Any, record: Array, observation: AnyArr
     """Step a thread's systems. One that is past its last period is left alone, with a record of zeros.
 
     share: the pinned `Plan` and `Systems`, and where the thread's systems begin and end.
-    real, instant: the pinned tables of the system and of the yardstick, each with the thread's lanes.
+    real, instant: the pinned tables of the system and of the control variate, each with the thread's lanes.
     record: (size, N), and observation: (N, size), or empty if none is wanted; both flattened.
     """
     (plan, systems, low, end), (tables, lanes) = value_of(share), value_of(real)
@@ -89,7 +89,7 @@ def _step_lanes(
     high: int,
 ) -> bool:
     merged()
-    units, count, state, shaped = plan.units, high - low, systems.state[low:high], len(plan.yardstick) > 0
+    units, count, state, shaped = plan.units, high - low, systems.state[low:high], len(plan.control) > 0
     luck = lanes.shocks, lanes.delivery, lanes.supplier
     draw(plan.noise, systems.seed[low:high], systems.episode[low:high], t, luck, lanes.spare, lanes.indices)
     _replay(systems.replay[low:high], t, lanes.shocks)
@@ -97,10 +97,10 @@ def _step_lanes(
     if shaped and part != FIRST_HALF:
         for k in range(len(lanes.limits)):
             fill(lanes.limits[k], 0.0, count)
-            fill(lanes.decision[k], plan.yardstick[t, k], count)
+            fill(lanes.decision[k], plan.control[t, k], count)
         if not advance(instant, t, WHOLE_PERIOD, count, True):
             return False
-        copy(lanes.yardstick_gain, lanes.record[GAIN], count)
+        copy(lanes.control_gain, lanes.record[GAIN], count)
         load_entries(lanes.row, state, plan.kept)
 
     load(lanes.decision, systems.action[low:high])
@@ -123,7 +123,7 @@ def _step_lanes(
     if not advance(real, t, part, count, shaped):
         return False
     if shaped and part != FIRST_HALF:
-        add(lanes.record[GAIN], -1.0, lanes.yardstick_gain, count)
+        add(lanes.record[GAIN], -1.0, lanes.control_gain, count)
     return True
 
 

@@ -43,7 +43,7 @@ class Lanes(NamedTuple):
     decision: Array  # I + J rows, and J to spare for an action's request; work space once it is carried out
     queue: Array  # a request for z, of J rows
     spare: Array  # J rows for use within a stage
-    yardstick_gain: Array  # (W,)
+    control_gain: Array  # (W,)
     indices: AnyArray  # (W,) for use within a stage
     allocation: AllocationWork
 
@@ -70,7 +70,7 @@ def new_work(instance: Instance, count: int = WIDTH) -> Lanes:
         decision=rows(components + 2 * products),
         queue=rows(products),
         spare=rows(products),
-        yardstick_gain=rows(1)[0],
+        control_gain=rows(1)[0],
         indices=rows(1)[0].view(np.int64),
         allocation=allocation_work(instance, width),
         **{name: row[place] for name, place in in_row.items()},

@@ -149,7 +149,7 @@ class WrappedPolicy(RolloutPolicy):
 
     def transitions(self, episodes: Episodes) -> Iterator[Transition]:
         groups = [range(low, min(low + _LANES, episodes.count)) for low in range(0, episodes.count, _LANES)]
-        record = each(lambda *parts: np.concatenate(parts), *(self._rehearse(episodes, group) for group in groups))
+        record = each(lambda *parts: np.concatenate(parts), *(self._roll_out(episodes, group) for group in groups))
         scale = np.abs(record["profit"]).max()
         replay = (_AllocatingReplay if self.allocate else _Replay)(record, episodes.simulator.instance, self._scaling)
         for t, step in enumerate(episodes.transitions(replay)):
@@ -157,7 +157,7 @@ class WrappedPolicy(RolloutPolicy):
                 raise InputError("a wrapper changes the system itself, so its episodes are not those of the benchmark")
             yield step
 
-    def _rehearse(self, episodes: Episodes, group: range) -> dict[str, Any]:
+    def _roll_out(self, episodes: Episodes, group: range) -> dict[str, Any]:
         """The (episode, period, ...) records of a few episodes."""
         self._lanes += [Lane(*self._setting) for _ in range(len(group) - len(self._lanes))]
         lanes, steps, start = self._lanes[: len(group)], episodes.periods * self._halves, True

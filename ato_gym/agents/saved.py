@@ -78,7 +78,7 @@ class TrainedAgent:
         return "; ".join(notes + [f"trained on another instance, {self.trained_on!r}"] * bool(self.trained_on))
 
     @cached_property
-    def _corrector(self) -> ResidualPolicy | None:
+    def _residual(self) -> ResidualPolicy | None:
         return ResidualPolicy(self.instance, self.levels, self.settings["correction"]) if self.levels else None
 
     @property
@@ -118,7 +118,7 @@ class TrainedAgent:
             seen, state = memory.recall(observation.reshape(-1, size), state, episode_start)
             return self.network(seen.reshape(*observation.shape[:-1], -1)), state
         action = self.network(observation)
-        return self._corrector(observation, action) if self._corrector else action, None
+        return self._residual(observation, action) if self._residual else action, None
 
     def for_instance(self, instance: InstanceLike) -> "TrainedAgent":
         """This agent on `instance`, which must have the shape of its own unless it observes by item."""

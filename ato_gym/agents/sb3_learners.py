@@ -30,12 +30,12 @@ class PpoLearner(Sb3Learner):
 
     def __init__(self, instance: Instance, settings: dict[str, Any], first_seed: int, steps: int) -> None:
         super().__init__(instance, settings, first_seed, steps)
-        corrector = None
+        residual = None
         if "correction" in settings:
             self.levels = heuristic_levels(instance)
-            corrector = ResidualPolicy(instance, self.levels, settings["correction"])
+            residual = ResidualPolicy(instance, self.levels, settings["correction"])
         self.model = PPO(
-            **self._arguments(corrector, group=settings["group"], centred=True),
+            **self._arguments(residual, group=settings["group"], centred=True),
             n_steps=settings["rollout_steps"],
             n_epochs=settings["epochs"],
             gae_lambda=self._per_step(settings["gae_lambda"]),

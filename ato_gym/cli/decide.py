@@ -53,14 +53,14 @@ def run(args: argparse.Namespace) -> None:
     states = states_from(args, instance)
     if (player := find_player(args.policy, instance)) is None:
         raise InputError(f"no trained {args.policy} agent ships for this instance; train one and name its folder")
-    lineup = PolicySet(instance, {args.policy: player}, 0, "shown", True)
-    policy = lineup.players[args.policy]
+    policy_set = PolicySet(instance, {args.policy: player}, 0, "shown", True)
+    policy = policy_set.players[args.policy]
     if (args.level or args.sensitivity) and not (is_told(policy) or sees_market(player)):
         raise InputError(f"{args.policy} does not look at the market's factors; pass --policy told, or leave them out")
     decisions = [policy.decide(state) for state in states]  # A policy may remember the earlier ones.
     data, text = describe(instance, states[-1], decisions[-1])
     notes = caveats(instance, states[-1], data["expected_demand"])
-    if note := lineup.note(args.policy):
+    if note := policy_set.note(args.policy):
         notes.insert(0, ((), f"{args.policy}: {note.removesuffix('.')}."))
     if allocates(policy):
         notes.append(((), f"{args.policy} also decides who gets scarce parts once demand is known; that is not shown."))

@@ -106,7 +106,7 @@ class Batch:
             units=scaling.packed()._replace(actions=NATURAL) if self._decoder else scaling.packed(),
             kept=np.r_[live, np.arange(state_layout(instance)[1], scaling.row_size, dtype=live.dtype)],
             allocates=scaling.allocates,
-            yardstick=np.array(NewsvendorControlVariate(instance).decisions if shaped else np.zeros((0, 0)), order="C"),
+            control=np.array(NewsvendorControlVariate(instance).decisions if shaped else np.zeros((0, 0)), order="C"),
         )
         self.systems = episodes.Systems(
             period=np.full(count, instance.periods, np.int64),
@@ -123,7 +123,7 @@ class Batch:
         """Make what is neither copied nor pickled: work space, addresses, views and the compiled functions."""
         instance, self._shares = self.instance, list[Any]()
         real = pack_tables(instance)
-        instant = pack_tables(with_instant_supply(instance)) if len(self._plan.yardstick) else real
+        instant = pack_tables(with_instant_supply(instance)) if len(self._plan.control) else real
         for low, high in pairwise(self._edges):
             lanes = new_work(instance, high - low)
             share = (self._plan, self.systems, low, high), (real, lanes), (instant, lanes)

@@ -1,6 +1,6 @@
 """The control variate behind the shaped reward and the benchmark's narrow intervals.
 
-The yardstick is the gain that one fixed decision makes in a period from an empty state, with instant supply, on the
+It is the gain that one fixed decision makes in a period from an empty state, with instant supply, on the
 same shock as the real system. It moves with a good policy's luck, and no action changes it. The decision is a
 closed-form newsvendor rule on the instance's data, so an agent that learns from it gets nothing from a baseline.
 """

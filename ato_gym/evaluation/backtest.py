@@ -140,34 +140,34 @@ def backtest(
     instance = load_instance(instance)
     price, sales, censored = checked_history(instance, price, sales, censored)
     policies = path_baselines(instance, allocation) if policies is None else policies
-    lineup = PolicySet(instance, policies, seed, market, progress, allocation)
+    policy_set = PolicySet(instance, policies, seed, market, progress, allocation)
     shocks = shocks_of(instance, price, sales, censored)
     markets = np.ones((1, 2, len(instance.products))) if instance.vary else None
     path = Episodes(Simulator(instance), derive_seed("benchmark", seed), 1, markets, market == "hidden", shocks)
-    heuristic = lineup.reference("heuristic")
+    heuristic = policy_set.reference("heuristic")
     reference = _measure(instance, list(path.transitions(heuristic)))["profit"] if heuristic else None
     rows, steps = [], {}
-    for name, player in lineup.players.items():
+    for name, player in policy_set.players.items():
         with blamed_on(name):
             if is_told(player):
                 raise InputError("it must be told the market, and that of a history is not known")
             steps[name] = list(path.transitions(player))
         entries = _measure(instance, steps[name])
         ahead = None if reference is None else entries["profit"] - reference
-        rows.append(PathRow(name, lineup.source(name), vs_heuristic=ahead, note=lineup.note(name), **entries))
+        rows.append(PathRow(name, policy_set.source(name), vs_heuristic=ahead, note=policy_set.note(name), **entries))
     counts = int(np.isnan(sales).sum()), int(censored.sum())
     return Backtest(instance, shocks, market, *counts, reference, tuple(rows), steps)
 
 
 def _measure(instance: Instance, steps: list[Transition]) -> dict[str, Any]:
     """A row's profit, parts and service."""
-    tally, periods = EpisodeStatistics(instance), len(steps)
+    statistics, periods = EpisodeStatistics(instance), len(steps)
     share = 1 / periods if instance.endless else 1.0
     for t, step in enumerate(steps):
-        tally.add(step, share * instance.discount**t)
-    tally.end_episodes()
+        statistics.add(step, share * instance.discount**t)
+    statistics.end_episodes()
     left = instance.discount**periods * instance.state_value(steps[-1].state)[0]
     given = instance.state_value(instance.initial_state()) if instance.endless else 0.0
-    parts = tally.parts() | {"salvage": float(share * (left - given))}
-    entries = {"profit": sum(parts.values()), "fill_rate": tally.fill_rate, "parts": parts}
-    return entries | service_entries(instance, tally.fill_rates()[0])
+    parts = statistics.parts() | {"salvage": float(share * (left - given))}
+    entries = {"profit": sum(parts.values()), "fill_rate": statistics.fill_rate, "parts": parts}
+    return entries | service_entries(instance, statistics.fill_rates()[0])

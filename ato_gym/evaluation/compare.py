@@ -53,22 +53,22 @@ def benchmark(
     instance = load_instance(instance)
     episodes = default_episodes(instance) if episodes is None else episodes
     evaluator = MonteCarloEvaluator(instance, episodes, seed, market=market, warm_up=warm_up)
-    _recall_luck(evaluator, seed)
-    lineup = PolicySet(instance, policies, seed, market, progress, allocation)
+    _recall_control(evaluator, seed)
+    policy_set = PolicySet(instance, policies, seed, market, progress, allocation)
     with announced(progress, "finding the bound"):
-        bounds = Bounds(instance, lineup.players.values(), tight_bound, progress, lineup.allocation)
+        bounds = Bounds(instance, policy_set.players.values(), tight_bound, progress, policy_set.allocation)
 
-    outcomes, heuristic, told = _play(evaluator, lineup, progress)
+    outcomes, heuristic, told = _play(evaluator, policy_set, progress)
     rows = []
     for name, outcome in outcomes.items():
-        player = lineup.players[name]
+        player = policy_set.players[name]
         entries: dict[str, Any] = dict.fromkeys(("gap", "gap_ci95", "optimality_gap", "optimality_gap_ci95"))
         entries |= evaluator.scores(outcome, heuristic) | service_entries(instance, *outcome.fill_rates or ())
         if told:
             entries["regret"], entries["regret_ci95"] = evaluator.difference(told, outcome)
-        entries["note"] = "; ".join(filter(None, [lineup.note(name), outcome.drift, _rare_cost(instance, outcome)]))
+        entries["note"] = "; ".join(filter(None, [policy_set.note(name), outcome.drift, _rare_cost(instance, outcome)]))
         entries |= {"reference": market == "hidden" and is_told(player), "allocates": allocates(player)}
-        rows.append(Row(name, lineup.source(name), fill_rate=outcome.fill_rate, parts=outcome.parts, **entries))
+        rows.append(Row(name, policy_set.source(name), fill_rate=outcome.fill_rate, parts=outcome.parts, **entries))
     bracket = bounds.bracket(rows, evaluator.episodes, [name for name in outcomes if outcomes[name].drift])
     leader = next((outcomes[row.name] for row in rows if bracket and row.profit == bracket.profit), None)
     paired = {name: evaluator.difference(outcome, leader)[1] for name, outcome in outcomes.items() if leader}
@@ -84,30 +84,30 @@ def benchmark(
         heuristic_profit=float(heuristic.scores.mean()) if heuristic else None,
         policies=tuple(bounds.with_gaps(row, bracket, unit, paired.get(row.name)) for row in rows),
         system=instance,
-        players=lineup.players,
+        players=policy_set.players,
         bracket=bracket,
         market=market,
         warm_up=evaluator.warm_up,
-        allocation=lineup.allocation,
+        allocation=policy_set.allocation,
         cost_of_uncertainty=unit,
         profits={name: outcome.profits for name, outcome in outcomes.items()},
     )
 
 
 def _play(
-    evaluator: MonteCarloEvaluator, lineup: PolicySet, progress: bool
+    evaluator: MonteCarloEvaluator, policy_set: PolicySet, progress: bool
 ) -> tuple[dict[str, Outcome], Outcome | None, Outcome | None]:
     """Each player's outcome by name; then the heuristic's, and its outcome when told the market, where they apply."""
-    heuristic, told = lineup.reference("heuristic"), lineup.reference("told")
+    heuristic, told = policy_set.reference("heuristic"), policy_set.reference("told")
     players = {id(one): (name, one) for name, one in (("heuristic", heuristic), ("told", told)) if one}
-    players |= {id(player): (name, player) for name, player in lineup.players.items()}
+    players |= {id(player): (name, player) for name, player in policy_set.players.items()}
     outcomes, steps = {}, evaluator.episodes * evaluator.instance.periods * len(players)
     with progress_bar(progress, "simulating", steps, "step") as bar:
         for key, (name, player) in players.items():
             bar.set_postfix_str(printable(name), refresh=False)
             with blamed_on(name):
                 outcomes[key] = evaluator.play(player, bar.update)
-    by_name = {name: outcomes[id(player)] for name, player in lineup.players.items()}
+    by_name = {name: outcomes[id(player)] for name, player in policy_set.players.items()}
     return by_name, outcomes.get(id(heuristic)), outcomes.get(id(told))
 
 
@@ -118,15 +118,15 @@ def _unit(outcomes: list[Outcome | None]) -> float | None:
     return cost if best and cost > 1e-7 * abs(best.scores.mean()) else None
 
 
-def _recall_luck(evaluator: MonteCarloEvaluator, seed: int) -> None:
-    """The yardstick's mean needs SciPy's Sobol points, whose import is a third of a short run. So keep it on disk."""
+def _recall_control(evaluator: MonteCarloEvaluator, seed: int) -> None:
+    """The control variate's mean needs SciPy's Sobol points, whose import is a third of a short run. So it is cached."""
     if "scipy.stats" not in sys.modules and not is_enumerable(evaluator.instance) and evaluator.episodes <= _MOST_KEPT:
-        kept: dict[str, Any] = cached(_luck, evaluator.instance, evaluator.episodes, int(seed), evaluator.warm_up)
-        evaluator.luck = ControlVariateTerm(**kept)
+        kept: dict[str, Any] = cached(_control, evaluator.instance, evaluator.episodes, int(seed), evaluator.warm_up)
+        evaluator.control = ControlVariateTerm(**kept)
 
 
-def _luck(instance: Instance, episodes: int, seed: int, warm_up: int) -> dict[str, Any]:
-    return MonteCarloEvaluator(instance, episodes, seed, warm_up=warm_up).luck._asdict()
+def _control(instance: Instance, episodes: int, seed: int, warm_up: int) -> dict[str, Any]:
+    return MonteCarloEvaluator(instance, episodes, seed, warm_up=warm_up).control._asdict()
 
 
 def _rare_cost(instance: Instance, outcome: Outcome) -> str:

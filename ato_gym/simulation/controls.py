@@ -15,40 +15,40 @@ _REPLICATES = 12
 _TAIL, _FENCE = 0.05, 4.0
 _EPISODES_PER_CONTROL = 50
 _MOST_CONTROLS = 200
-_MOST_ITEMS = 60  # On more components and products, the yardstick's mean costs more than the episodes that it saves.
+_MOST_ITEMS = 60  # On more components and products, the newsvendor's mean costs more than the episodes that it saves.
 
 
 class ControlVariateTerm(NamedTuple):
-    """What the yardstick makes in each episode, less its mean."""
+    """What the newsvendor control variate makes in each episode, less its mean."""
 
     totals: Array
     ci95: float  # of that mean
     unmet: float  # its part that no episode met. Controls may explain all the rest, and leave no spread to show it.
 
 
-def yardstick_luck(instance: Instance, batches: list[Episodes], weights: Array) -> ControlVariateTerm:
+def newsvendor_term(instance: Instance, batches: list[Episodes], weights: Array) -> ControlVariateTerm:
     """Each period's gain is fenced far outside its usual range, so that a rare huge cost of its own does no harm."""
     episodes = sum(batch.count for batch in batches)
     if sum(instance.bom.shape) > _MOST_ITEMS:
         return ControlVariateTerm(np.zeros(episodes), 0.0, 0.0)
-    yardstick = NewsvendorControlVariate(instance)
+    control = NewsvendorControlVariate(instance)
     draws = episodes * (instance.periods if instance.endless else 1)  # of one period's noise
     replicates, count = 1 if is_enumerable(instance) else _REPLICATES, int(np.clip(draws // 8, 256, 16_384))
-    luck, means, unmet = np.zeros(episodes), np.zeros(replicates), 0.0
+    totals, means, unmet = np.zeros(episodes), np.zeros(replicates), 0.0
     periods = np.flatnonzero(weights).tolist()
     for t in periods:
         if t == periods[0] or not instance.endless:
             sets = [scenarios(instance, t, count, batches[0].first_seed + replicate) for replicate in range(replicates)]
             shocks, chances = (np.concatenate(arrays) for arrays in zip(*sets, strict=True))
-            possible = yardstick.gain(t, shocks)
+            possible = control.gain(t, shocks)
             fence = _fence(possible, chances / replicates)
             possible, lowest, highest = np.clip(possible, *fence), np.inf, -np.inf
-        met = np.clip(np.concatenate([yardstick.gain(t, batch.shocks(t)) for batch in batches]), *fence)
-        luck += weights[t] * met
+        met = np.clip(np.concatenate([control.gain(t, batch.shocks(t)) for batch in batches]), *fence)
+        totals += weights[t] * met
         means += weights[t] * (chances * possible).reshape(replicates, -1).sum(axis=1)
         lowest, highest = min(lowest, met.min()), max(highest, met.max())
         unmet += weights[t] * chances @ np.abs(possible - np.clip(possible, lowest, highest)) / replicates
-    return ControlVariateTerm(luck - means.mean(), half_width(means) if replicates > 1 else 0.0, float(unmet))
+    return ControlVariateTerm(totals - means.mean(), half_width(means) if replicates > 1 else 0.0, float(unmet))
 
 
 def _fence(gains: Array, chances: Array) -> tuple[float, float]:

@@ -1,9 +1,9 @@
 """Playing a policy on many episodes of shared noise, and estimating its profit with as little variance as we can.
 
 Each episode gives three estimates with the same mean:
-1. W_1 + sum_t alpha^t gain_t, which is the total with revenue at its mean, less the yardstick's luck, and less what
-   the shocks still explain linearly, with coefficients fitted on other episodes;
-2. the same without the yardstick;
+1. W_1 + sum_t alpha^t gain_t, which is the total with revenue at its mean, less the newsvendor control variate, and
+   less what the shocks still explain linearly, with coefficients fitted on other episodes;
+2. the same without that control variate;
 3. the plain total.
 The first whose interval is about as narrow as any is reported, so the result is never much worse than the plain mean.
 """
@@ -22,7 +22,7 @@ from ato_gym._utils.errors import one_of, whole_number
 from ato_gym._utils.intervals import skewed_half_width
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import Array, Policy, Transition
-from ato_gym.simulation.controls import ControlVariateTerm, explained, linear_controls, yardstick_luck
+from ato_gym.simulation.controls import ControlVariateTerm, explained, linear_controls, newsvendor_term
 from ato_gym.simulation.episodes import Episodes
 from ato_gym.simulation.scenarios import outcome_count
 from ato_gym.simulation.statistics import EpisodeStatistics, cost_of_uncertainty
@@ -82,18 +82,18 @@ class MonteCarloEvaluator:
 
     @classmethod
     def with_budget(cls, instance: Instance, steps: int, seed: int, purpose: str) -> "MonteCarloEvaluator":
-        """Plays about `steps` periods in all. "tune" is the noise for choosing, and "validate" that for the verdict."""
+        """Plays about `steps` periods in all. "tune" is the noise for choosing, and "validate" that for measuring."""
         episodes = min(max(steps // instance.periods, 32), _affordable(instance, 100_000, 5_000))
         return cls(instance, episodes, seed + 1, purpose)  # Learning curves have seed 0.
 
     @cached_property
-    def luck(self) -> ControlVariateTerm:
-        return yardstick_luck(self.instance, [self._batch(block) for block in self._blocks], self.weights)
+    def control(self) -> ControlVariateTerm:
+        return newsvendor_term(self.instance, [self._batch(block) for block in self._blocks], self.weights)
 
     @property
     def offset_ci95(self) -> float:
-        """The error in the yardstick's mean, which is the same in every profit that uses it."""
-        return float(self.luck.ci95)
+        """The error in the control variate's mean, which is the same in every profit that uses it."""
+        return float(self.control.ci95)
 
     @property
     def _blocks(self) -> list[slice]:
@@ -137,7 +137,7 @@ class MonteCarloEvaluator:
         return float(outcome.scores.mean()), outcome.ci95
 
     def play(self, policy: Policy, on_steps: Callable[[int], object] | None = None, told: bool = False) -> Outcome:
-        instance, estimates, tally = self.instance, np.zeros((3, self.episodes)), EpisodeStatistics(self.instance)
+        instance, estimates, statistics = self.instance, np.zeros((3, self.episodes)), EpisodeStatistics(self.instance)
         changes, halves = np.zeros(self.episodes), half_weights(self.weights)
         for chunk in _slices(self.episodes, min(_BLOCK, max(_MOST_ENTRIES // _state_size(instance), 1))):
             (_, gains, plain), episodes = estimates[:, chunk], self.episodes_for(policy, chunk, told)
@@ -149,10 +149,10 @@ class MonteCarloEvaluator:
                     gains += weight * step.gain
                     plain += weight * step.profit
                     changes[chunk] += half * step.gain
-                    tally.add(step, weight / self.episodes)
+                    statistics.add(step, weight / self.episodes)
                 if on_steps:
                     on_steps(len(step.gain))
-            tally.end_episodes()
+            statistics.end_episodes()
             # Gains hold the changes in W, which add up to its last value less its first. Only a salvage is real.
             opening, closing = (
                 self.weights[self._skipped] * instance.state_value(first),
@@ -163,14 +163,14 @@ class MonteCarloEvaluator:
             else:
                 gains += opening
                 gains -= closing * instance.endless
-        estimates[0] = estimates[1] - self.luck.totals
+        estimates[0] = estimates[1] - self.control.totals
         for block in self._blocks:
             controls = self._controls(block) if block.start else self._first_controls
             estimates[:2, block] -= explained(estimates[:2, block].T, controls).T
-        scores, ci95 = _narrowest(estimates, [np.hypot(self.offset_ci95, self.luck.unmet), self.luck.unmet, 0])
-        parts = tally.parts(scores.mean())
+        scores, ci95 = _narrowest(estimates, [np.hypot(self.offset_ci95, self.control.unmet), self.control.unmet, 0])
+        parts = statistics.parts(scores.mean())
         drift = drift_note(changes, cost_of_uncertainty(parts)) if instance.endless else ""
-        return Outcome(scores, parts, tally.fill_rate, ci95, estimates, tally.unserved, tally.fill_rates(), drift)
+        return Outcome(scores, parts, statistics.fill_rate, ci95, estimates, statistics.unserved, statistics.fill_rates(), drift)
 
     def scores(self, outcome: Outcome, heuristic: Outcome | None) -> dict[str, Any]:
         """`profit` and `vs_heuristic`, each with its interval."""

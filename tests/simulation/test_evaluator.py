@@ -40,7 +40,7 @@ def test_the_estimate_is_never_much_worse_than_the_plain_mean(shortage):
     mapping["costs"]["shortage"] = [12, shortage]
     instance = load_instance(mapping)
     evaluator, policy = MonteCarloEvaluator(instance, 10_000, 0), DecouplingHeuristic(load_instance("w-model"))
-    if shortage > 18:  # Enough for the largest demand, so that only the yardstick ever runs short.
+    if shortage > 18:  # Enough for the largest demand, so that only the control variate ever runs short.
         policy = Fixed([50, 50, 100], [25, 25])
     outcome, plain = evaluator.play(policy), plain_totals(evaluator, policy)
     assert evaluator.interval(outcome) <= 1.2 * half_width(plain)
@@ -50,7 +50,7 @@ def test_the_estimate_is_never_much_worse_than_the_plain_mean(shortage):
 @pytest.mark.parametrize(
     ("chance", "level", "episodes"),
     [(0.001, 28, 100), (0.004, 22, 400)],
-    ids=["only the yardstick pays, in hardly any episode", "the policy pays, in about five episodes"],
+    ids=["only the control variate pays, in hardly any episode", "the policy pays, in about five episodes"],
 )
 def test_intervals_cover_under_rare_huge_costs(chance, level, episodes):
     instance, policy = with_a_rare_rush(chance, 1e6), Fixed([24, level, 24 + level], [20, 20])

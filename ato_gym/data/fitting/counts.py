@@ -31,9 +31,9 @@ def use_counts(history: History, parts: Parts, noise: str | None) -> bool:
 
 def fit_counts(history: History, fit: DemandFit) -> Counts:
     """Each product's variance over its mean, or 1 (Poisson) unless that is over two standard errors above 1."""
-    demand, doubt = fit.demand_in(history)
+    demand, variance = fit.demand_in(history)
     mean, weight = fit.predict(history), recency(len(history), fit.settings.half_life)[:, None] * history.seen
-    ratio = np.nansum(weight * ((demand - mean) ** 2 + doubt), axis=0) / np.maximum((weight * mean).sum(axis=0), 1e-12)
+    ratio = np.nansum(weight * ((demand - mean) ** 2 + variance), axis=0) / np.maximum((weight * mean).sum(axis=0), 1e-12)
     is_poisson = ratio < 1 + 2 * np.sqrt(2 / history.seen.sum(axis=0))
     dispersion = np.where(is_poisson, 1.0, np.minimum(ratio.round(2), MAX_DISPERSION)).tolist()
     return Counts("poisson") if is_poisson.all() else Counts("negative-binomial", tuple(dispersion))

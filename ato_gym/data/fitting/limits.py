@@ -33,7 +33,7 @@ class Limits:
 def find_limits(history: History, fit: DemandFit, periods: int) -> Limits:
     """Limits for the `periods` that follow the history."""
     scale = fit.scale(history.time[-1] + 1 + np.arange(periods))
-    demand, doubt = fit.demand_in(history)
+    demand, variance = fit.demand_in(history)
     low, high = np.nanquantile(demand / fit.scale(history.time)[:, None], _USUAL_SALES, axis=0)
     inverse = np.linalg.inv(fit.slope).astype(float)
     down, up = _widest_box(history, fit, inverse, np.maximum(fit.level - low, 0), np.maximum(high - fit.level, 0))
@@ -47,7 +47,7 @@ def find_limits(history: History, fit: DemandFit, periods: int) -> Limits:
     reach = _SPIKE * np.maximum(robust_spread(residual), fit.spread)
     tamed = np.clip(residual, -reach, reach)
     weight = recency(len(history), fit.settings.half_life)[:, None] * history.seen
-    std = np.sqrt(np.nansum(weight * (tamed**2 + doubt), axis=0) / np.maximum(weight.sum(axis=0), 1e-300))
+    std = np.sqrt(np.nansum(weight * (tamed**2 + variance), axis=0) / np.maximum(weight.sum(axis=0), 1e-300))
     count = history.seen.sum(axis=0)
     std *= np.sqrt(count / np.maximum(count - 1 - np.count_nonzero(fit.slope, axis=1), count / 2))
     spikes = np.nansum(np.maximum(residual - reach, 0), axis=0) / np.nansum(history.quantity, axis=0)

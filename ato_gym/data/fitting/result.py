@@ -38,7 +38,7 @@ class Fit(Findings):
 
     def to_dict(self) -> dict[str, Any]:
         history, demand, limits, settings = self.history, self.demand, self.limits, self.demand.settings
-        doubt, counts = self.uncertainty, self.counts
+        errors, counts = self.uncertainty, self.counts
         std = np.sqrt(counts.variance(demand.level)) if counts else limits.std
         products = [
             {
@@ -52,8 +52,8 @@ class Fit(Findings):
                 "parts_cost": float(self.costs["procurement"].values @ self.parts.bom[:, j]),
                 **self.held_out.errors(j),
                 "out_of_stock_periods": int(history.censored[:, j].sum()),
-                "demand_standard_error": doubt and float(doubt.demand_error[j]),
-                "elasticity_standard_error": doubt and float(doubt.elasticity_error[j]),
+                "demand_standard_error": errors and float(errors.demand_error[j]),
+                "elasticity_standard_error": errors and float(errors.elasticity_error[j]),
             }
             for j, name in enumerate(history.products)
         ]

@@ -112,11 +112,11 @@ def _noise(found: Findings) -> list[str]:
 
 
 def _vary(found: Findings) -> list[str]:
-    if not (doubt := found.uncertainty):
+    if not (errors := found.uncertainty):
         return []
     return ["[vary]  # each episode draws a market; its demand is off by as much as the fit's standard error"] + [
         f"{key}.{_key(name)} = {_list([1 - width, 1 + width], 4)}"
-        for key, widths in (("level", doubt.level), ("sensitivity", doubt.sensitivity))
+        for key, widths in (("level", errors.level), ("sensitivity", errors.sensitivity))
         for name, width in zip(found.history.products, widths, strict=True)
     ]
 

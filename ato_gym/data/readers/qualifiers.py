@@ -79,13 +79,13 @@ def check_list(table: Table, products: Collection[str] = ()) -> None:
         table.refuse(table.texts("unit").str.contains(r"\b\d"), "unit", f"is no unit of measure; {remedy}")
     check_marks(table, table.watched)
     for heading in _undecided(table):
-        for bad, problem in _doubts(table, heading, set(map(name_key, products))):
+        for bad, problem in _problems(table, heading, set(map(name_key, products))):
             table.refuse(bad, heading, f"{problem}, or pass {_ignoring(table, heading)}")
     if unused := list(table.others):
         table.warn(f"did not use the column{'s' * (len(unused) > 1)} {quoted(unused, 50)}")
 
 
-def _doubts(table: Table, heading: str, products: set[str]) -> Iterator[tuple[pd.Series, str]]:
+def _problems(table: Table, heading: str, products: set[str]) -> Iterator[tuple[pd.Series, str]]:
     """The rows in which a column may be a parent, a unit, a factor or a choice, and what settles that."""
     texts, key = each(table.others[heading], lambda cell: name_key(text_of(cell))), key_of(heading)
     filled, giving = texts[texts != ""], f"give the column a role with {table.flags}column ROLE=HEADING"

@@ -72,18 +72,18 @@ class _Rule:
             arrived[:, : state.pipeline.shape[-2]] = state.pipeline[..., :periods, :]
         arrived[:, 0] += state.inventory
         backlog = np.array(state.backlog, ndmin=2, order="C")
-        order, change = rule.decide(view, _knobs(np.atleast_2d(settings), periods), arrived.cumsum(axis=1), backlog)
+        order, change = rule.decide(view, _parameters(np.atleast_2d(settings), periods), arrived.cumsum(axis=1), backlog)
         demand = self.demand[state.period] + change.reshape(state.backlog.shape)
         return Decision(position + order.reshape(position.shape), demand)
 
 
-def _knobs(settings: Array, periods: int) -> rule.RuleParameters:
+def _parameters(settings: Array, periods: int) -> rule.RuleParameters:
     safety, scarce = np.split(settings[:, : -len(_SHARED)], 2, axis=1)
     softness, width, decay, persistence, strength, premium = np.exp(settings[:, -len(_SHARED) :]).T[..., None]
     k = np.arange(periods)
     carried = np.cumsum((persistence / (1 + persistence)) ** k, axis=1)
-    knobs = safety, scarce, softness[:, 0], width / (k + 1) ** decay, carried, strength[:, 0], premium[:, 0]
-    return rule.RuleParameters(*(np.array(knob, order="C") for knob in knobs))
+    values = safety, scarce, softness[:, 0], width / (k + 1) ** decay, carried, strength[:, 0], premium[:, 0]
+    return rule.RuleParameters(*(np.array(value, order="C") for value in values))
 
 
 def _outlook(instance: Instance, t: int, demand: Array, ahead: Array, premium: Array) -> rule.Outlook:

@@ -19,7 +19,7 @@ from ato_gym.model.instance import Instance
 from ato_gym.model.options import Option
 from ato_gym.model.types import Array
 
-_GRID_PERIODS, _VERDICT_PERIODS = 8_000, 200_000  # simulated for each point
+_GRID_PERIODS, _FINAL_PERIODS = 8_000, 200_000  # simulated for each point
 # Each descent's step as a share of a parameter's scale, and the periods that one of its rounds simulates.
 _DESCENTS = ((0.4, 200_000), (0.15, 600_000), (0.04, 2_000_000))
 
@@ -76,9 +76,9 @@ def _best(family: Family, effort: float, bar: Any) -> Array:
 
     # On fresh noise, the search's answer must beat the first guess by more than luck, and beat never ordering.
     finalists = np.array([points[0], family.first, family.never])
-    gains = simulated_gains(family, int(thrift * _VERDICT_PERIODS), finalists, replicate=1)
-    doubt = 0 if exact else 2 * (gains[0] - gains[1]).std(ddof=1) / np.sqrt(gains.shape[1])
-    merits = gains.mean(axis=1) + np.array([0, -np.inf if exact else doubt, 0])
+    gains = simulated_gains(family, int(thrift * _FINAL_PERIODS), finalists, replicate=1)
+    margin = 0 if exact else 2 * (gains[0] - gains[1]).std(ddof=1) / np.sqrt(gains.shape[1])
+    merits = gains.mean(axis=1) + np.array([0, -np.inf if exact else margin, 0])
     return finalists[merits.argmax()]
 
 

@@ -128,7 +128,7 @@ class DualProgram:
         return later, now
 
     def window(self, prices: Array, t: int, count: int, smoothing: Smoothing, precision: float) -> Window:
-        """The rows as they are when period t's decision is due, to be settled within `precision` cushions."""
+        """The rows as they are when period t's decision is due, to be solved within `precision` cushions."""
         span, (later, now) = slice(t, t + count), self.variances(t, count, smoothing)
         spread, cushion = np.sqrt(later + now * self.variance[t, self.item]) * self.binding(count), self.cushion[span]
         mass, slack = self._mass[span] * smoothing.mass, self.slacks(prices, t, count) - cushion

@@ -1,7 +1,7 @@
 """The compiled Newton method behind the planner's decisions and its bound.
 
 The unknown is a change of the shadow prices in a window of periods. Each row of `Rows` is a dual slack that moves with
-it, and answers with a change of its own quantity (stock, shortage, order or demand). The change is settled when the
+it, and its own quantity (stock, shortage, order or demand) moves with the slack. The change is solved when the
 quantities absorb a given supply. A row links two neighbouring periods at most, so the linear systems are banded.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 from ato_gym._kernels.compiler import compiled
 from ato_gym.model.types import AnyArray, Array
 
-LEAST_MASS = 1e-9  # in the network's units, which keeps the systems solvable in double precision
+LEAST_MASS = 1e-9  # in the program's units, which keeps the systems solvable in double precision
 _STEPS = 40
 
 
@@ -62,30 +62,30 @@ def solve_newton(rows: Rows, window: Window, chance: float, supply: Array, logs:
     and whose mean is the present one. `logs` (H, C) guesses each log of a slack over its mass, and is updated.
     """
     periods, count = logs.shape
-    diodes, rest = count - window.demand.shape[1], 1 - chance
-    resistance, rest_level = np.zeros((periods, count)), np.zeros((periods, count))
+    first_demand, rest = count - window.demand.shape[1], 1 - chance
+    slope, intercept = np.zeros((periods, count)), np.zeros((periods, count))
     moves, quantities, change = np.zeros((periods, count)), np.zeros((periods, count)), np.zeros(len(supply))
     band = np.empty((len(supply), 2 * rows.width))
     for step in range(_STEPS):
-        settled = step > 0
+        converged = step > 0
         for k in range(periods):
             for c in range(count):
                 spread, move, slack = window.spread[k, c], moves[k, c], window.slack[k, c]
                 if spread == 0:
                     continue
-                quantities[k, c] = rest_level[k, c] - resistance[k, c] * move
-                if c >= diodes:  # The secant of the demand curve, which unlike its tangent cannot cycle at a limit.
-                    curve = window.demand[k, c - diodes]
+                quantities[k, c] = intercept[k, c] - slope[k, c] * move
+                if c >= first_demand:  # The secant of the demand curve, which unlike its tangent cannot cycle at a limit.
+                    curve = window.demand[k, c - first_demand]
                     fall = demand_at(curve, slack - chance * move) - demand_at(curve, slack + rest * move)
-                    resistance[k, c] = fall / move if abs(move) > 1e-9 else curve[1]
-                    settled &= abs(fall + quantities[k, c]) < 0.03 * spread
+                    slope[k, c] = fall / move if abs(move) > 1e-9 else curve[1]
+                    converged &= abs(fall + quantities[k, c]) < 0.03 * spread
                     continue
                 mass = window.mass[k, c]
                 log = -quantities[k, c] / spread if step else logs[k, c]
                 ratio = math.exp(min(max(log, -60.0), 60.0))
                 wanted, blend = (move + slack - mass) / mass, chance * ratio + rest
                 if step and abs((ratio - 1) / blend - wanted) * mass > window.tolerance[k, c]:
-                    settled = False
+                    converged = False
                     # Where the curve steepens Newton's step overshoots, and the slack is the better guide.
                     if rest * wanted > -1 and chance * wanted < 1:
                         by_slack = math.log((1 + rest * wanted) / (1 - chance * wanted))
@@ -94,29 +94,29 @@ def solve_newton(rows: Rows, window: Window, chance: float, supply: Array, logs:
                         log = min(max(log, -2.0), 2.0)
                     ratio = math.exp(min(max(log, -60.0), 60.0))
                     blend = chance * ratio + rest
-                logs[k, c], resistance[k, c] = log, spread / max(mass * ratio / blend**2, LEAST_MASS)
-                rest_level[k, c] = resistance[k, c] * (mass * (ratio - 1) / blend + mass - slack) - spread * log
-        if settled:
+                logs[k, c], slope[k, c] = log, spread / max(mass * ratio / blend**2, LEAST_MASS)
+                intercept[k, c] = slope[k, c] * (mass * (ratio - 1) / blend + mass - slack) - spread * log
+        if converged:
             break
-        _assemble(rows, resistance, rest_level, supply, band, change)
+        _assemble(rows, slope, intercept, supply, band, change)
         _solve_banded(band, change)
         times(rows, change, moves)
     return change, moves, quantities
 
 
 @compiled
-def _assemble(rows: Rows, resistance: Array, rest_level: Array, supply: Array, band: Array, side: Array) -> None:
+def _assemble(rows: Rows, slope: Array, intercept: Array, supply: Array, band: Array, side: Array) -> None:
     band[:] = 0.0
     for place in range(len(side)):
         side[place] = -supply[place]
-    for k in range(len(resistance)):
+    for k in range(len(slope)):
         first = k * rows.width
-        for c in range(resistance.shape[1]):
+        for c in range(slope.shape[1]):
             for a in range(rows.starts[c], rows.starts[c + 1]):
                 place = first + rows.columns[a]
                 if place < len(side):
-                    side[place] += rows.entries[a] * rest_level[k, c]
-                    weight = rows.entries[a] * resistance[k, c]
+                    side[place] += rows.entries[a] * intercept[k, c]
+                    weight = rows.entries[a] * slope[k, c]
                     for b in range(a, rows.starts[c + 1]):
                         band[place, rows.columns[b] - rows.columns[a]] += weight * rows.entries[b]
 

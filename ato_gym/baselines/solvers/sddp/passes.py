@@ -126,7 +126,7 @@ class Passes:
             self._deciding[t] = DecisionStage(self.layout, t, pool.cuts)
 
     def _cut_states(self, t: int, states: Array, least: float) -> float:
-        """StateTruncation where the value of period t's states is most overstated. Returns the mean overstatement."""
+        """Cut where the value of period t's states is most overstated. Returns the mean overstatement."""
         pool, stage = self._next_pools[t - 1], self._deciding[t]
         known, (_, values, binding) = len(pool.cuts), stage.decide(states)
         excess = pool.values(states).min(axis=1, initial=np.inf) - values

@@ -59,9 +59,9 @@ class SddpPolicy:
     @property
     def note(self) -> str:
         """What a reader of its results must know."""
-        doubt = self.bracket.why_open if self.bracket else "its cuts were saved without a check by simulation"
+        why_open = self.bracket.why_open if self.bracket else "its cuts were saved without a check by simulation"
         damped = f"it goes only {self.trust:.0%} of the way from the heuristic's decisions to those of its cuts"
-        return "; ".join([doubt] * bool(doubt) + [damped] * (self.trust < 1))
+        return "; ".join([why_open] * bool(why_open) + [damped] * (self.trust < 1))
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write the cuts to an .npz file."""

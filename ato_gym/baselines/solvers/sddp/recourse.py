@@ -74,9 +74,9 @@ class RecourseStage:
         """A cut on the value of plans, within `tolerance` of touching at this one."""
         bom, stocks, chances = self.layout.instance.bom, self.layout.stocks, scenarios.probabilities
         outcomes = self.outcomes(plan, scenarios.shocks)
-        values, slopes, doubt = self._under_one_cut(outcomes)
-        order = np.argsort(doubt * chances)
-        unsure = order[np.cumsum((doubt * chances)[order]) > tolerance]
+        values, slopes, gap = self._under_one_cut(outcomes)
+        order = np.argsort(gap * chances)
+        unsure = order[np.cumsum((gap * chances)[order]) > tolerance]
         if len(unsure):
             solutions, slopes[unsure], _ = self.program.solve_batch(outcomes[unsure])
             values[unsure] = solutions @ self.program.objective
@@ -97,7 +97,7 @@ class RecourseStage:
         attained = np.sum(points * binding, axis=1) - shortage @ self._weight
         weight = self._weight - binding[:, stocks:-1]
         assembled, by_stock, by_owed = allocation_slopes(bom, weight, stock, owed, weight)
-        doubt = np.sum(weight * (shortage - owed + assembled), axis=1)
+        gap = np.sum(weight * (shortage - owed + assembled), axis=1)
         slopes = np.hstack([binding[:, :stocks], by_owed - weight + by_stock @ bom])
         slopes[:, : len(bom)] += by_stock
-        return attained + doubt, slopes, np.maximum(doubt, 0)
+        return attained + gap, slopes, np.maximum(gap, 0)
