@@ -5,6 +5,8 @@ from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from importlib.util import find_spec
+from operator import attrgetter
+from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any
 
@@ -18,7 +20,7 @@ _HOMES = {
     **_each("", "_utils.", "code_pages errors files intervals progress runner text"),
     **_each("agents.", "evaluation.suite.", "leaderboard protocol standings"),
     **_each("baselines.", "baselines.bounds.", "no_noise relaxation"),
-    **_each("baselines.", "baselines.policies.", "base_stock batches coordinated heuristic lead_times rules"),
+    **_each("baselines.", "baselines.policies.", "base_stock batches coordinated heuristic rules"),
     **_each("baselines.", "baselines.policies.", "structure w_model"),
     **_each("baselines.", "baselines.solvers.", "exact planning sddp"),
     **_each("envs.", "adapters.", "actors normalising wrapping"),
@@ -38,25 +40,31 @@ _HOMES = {
     "baselines.dp.demand": "baselines.solvers.dp.demand baselines.policies.lead_time_demand",
     "baselines.dp.income": "baselines.bounds.decomposition.income",
     "baselines.dp.one_component": "baselines.bounds.decomposition.one_component",
+    "baselines.judge": "simulation.evaluator",
+    "baselines.lead_times": "baselines.policies.lead_times baselines.policies.batches",
     "baselines.markets": "baselines.policies.markets baselines.bounds.markets",
     "baselines.markets.bound": "baselines.bounds.markets",
     "baselines.planning.network": "baselines.solvers.planning.dual_program",
     "baselines.planning.questions": "baselines.solvers.planning.scenario_tree",
     "baselines.planning.settle": "baselines.solvers.planning.newton",
+    "baselines.rules.policy": "baselines.policies.rules.policy baselines.policies.rules.family",
     "baselines.rules.search": "baselines.policies.rules",
+    "baselines.scope": "_utils.errors _compat",
     "envs.adapters": "adapters.policies adapters.agents",
     "envs.scaling_kernels": "_kernels.scaling",
     "envs.step_kernel": "_kernels.episodes",
-    "evaluation.judge": "simulation.evaluator",
+    "evaluation.judge": "_compat simulation.evaluator",
     "evaluation.lineup": "evaluation.policy_set",
     "evaluation.simulation": "simulation.evaluator",
     "fit": "data.fitting",
+    "fit.censoring": "data.fitting.regression",
     "fit.doubts": "data.fitting.fit_warnings",
     "fit.tables": "data.readers.table data.readers.finding data.readers.cells",
     "instances.states": "_kernels.packing",
     "jax": "envs.jax",
     "jax.timing": "cli.timing.jax_batches",
     "kernels": "_kernels",
+    "kernels.dynamics": "_kernels.dynamics _kernels.allocator",
     "kernels.sampling": "_kernels.sampling _kernels.normals _kernels.counts",
     "kernels.whole": "_kernels.allocator",
     "model.dynamics": "_kernels.packing _kernels.dynamics",
@@ -71,12 +79,15 @@ _HOMES = {
     "simulation.yardstick": "envs.control_variate",
     "speed": "cli.timing",
     "suite": "evaluation.suite",
+    "suite.pages": "evaluation.suite.pages _compat",
     "tables": "data.readers",
+    "tables.cells": "data.readers.cells _utils.text",
 }
 _RENAMED = {
     "Arena": "MonteCarloEvaluator",
     "Corrector": "ResidualPolicy",
     "Cut": "StateTruncation",
+    "Judge": "MonteCarloEvaluator.with_budget",
     "Knobs": "RuleParameters",
     "Lineup": "PolicySet",
     "Luck": "ControlVariateTerm",
@@ -87,9 +98,11 @@ _RENAMED = {
     "Tally": "EpisodeStatistics",
     "Yardstick": "NewsvendorControlVariate",
     "doubts": "fit_warnings",
+    "has_fractions": "_has_fractions",
     "questions": "scenario_tree",
     "settle": "solve_newton",
     "validation_arena": "validation_evaluator",
+    "verdict": "final_evaluator",
     "whole_allocations": "allocations",
     "yardstick_luck": "newsvendor_term",
 }
@@ -112,8 +125,8 @@ def _forward(module: ModuleType) -> None:
             return [name for home in homes() for name in getattr(home, "__all__", dir(home)) if name[0] != "_"]
         for home in () if name.startswith("_") else homes():
             for spelling in (name, _RENAMED.get(name, name)):
-                if hasattr(home, spelling):
-                    return getattr(home, spelling)
+                if hasattr(home, spelling.partition(".")[0]):
+                    return attrgetter(spelling)(home)
         raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
     def homes() -> list[ModuleType]:
@@ -142,6 +155,39 @@ class _FormerModules(MetaPathFinder, Loader):
 
     def exec_module(self, module: ModuleType) -> None:
         _forward(module)
+
+
+def _imported(name: str) -> Any:
+    return resolve_name(f"ato_gym.{name}")
+
+
+class Judge:
+    """Superseded by `MonteCarloEvaluator.scores`."""
+
+    def __init__(self, arena: Any, heuristic: Any = None) -> None:
+        self.arena, self.play = arena, arena.play
+        self.reference = arena.play(heuristic or _imported("baselines:DecouplingHeuristic")(arena.instance))
+
+    def scores(self, outcome: Any) -> Any:
+        return self.arena.scores(outcome, self.reference)
+
+    def __call__(self, player: Any) -> Any:
+        policy = _imported("adapters.policies:as_policy")(player, self.arena.instance, self.arena.market)
+        return self.scores(self.play(policy))
+
+
+def markdown(board: Any) -> Any:
+    return _imported("evaluation.suite.pages:text")(board, "markdown", "") + "\n"
+
+
+def why_not_convex(instance: Any) -> Any:
+    """Superseded by the table of methods, as is `require_convex`."""
+    return _imported("baselines.methods:why_unsupported")("exact", instance)
+
+
+def require_convex(instance: Any, method: str) -> None:
+    if reason := why_not_convex(instance):
+        raise _imported("_utils.errors:InputError")(f"{method} does not apply to {instance.name!r}: {reason}")
 
 
 sys.meta_path.insert(0, _FormerModules())

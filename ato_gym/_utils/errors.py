@@ -44,3 +44,10 @@ def whole_number(name: str, value: object, least: int = 0, most: int | None = No
         span = f"of at least {least}" if most is None else f"from {least} to {most:,}"
         raise InputError(f"{name} must be a whole number {span}, not {value!r}")
     return number
+
+
+def positive(name: str, value: object) -> float:
+    """Return `value` as a float if it is a number above 0."""
+    if isinstance(value, bool) or not isinstance(value, int | float) or not value > 0:
+        raise InputError(f"{name} must be a positive number, not {value!r}")
+    return float(value)

@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ato_gym._utils.errors import InputError
+from ato_gym._utils.errors import InputError, positive
 from ato_gym.baselines.bracket import Bound, Bracket
 from ato_gym.baselines.cache import cached, code_version
 from ato_gym.baselines.declaration import Method
 from ato_gym.baselines.methods import BUILT_IN
 from ato_gym.baselines.registry import usable
-from ato_gym.baselines.scope import positive
 from ato_gym.baselines.tight import solve_bounds
 from ato_gym.instances.loading import InstanceLike, load_instance
 from ato_gym.model.instance import Instance

@@ -1,8 +1,8 @@
 """The search for the few parameters of a policy or a bound, which needs only their scores.
 
 It tries a step each way along a direction, and then the top of the parabola through the three scores. `pattern_search`
-does so for all directions at once, for a simulation that plays many points as one batch. `coordinate_search` moves after
-each direction, for scores that come one at a time.
+does so for all directions at once, for a simulation that plays many points as one batch. `coordinate_search` moves
+after each direction, for scores that come one at a time.
 """
 
 import time

@@ -5,12 +5,11 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from ato_gym._utils.errors import InputError, one_of
+from ato_gym._utils.errors import InputError, one_of, positive
 from ato_gym.baselines.bounds.reliable_supply import with_reliable_supply
 from ato_gym.baselines.bracket import ALLOCATIONS, Bound, known_bracket
 from ato_gym.baselines.methods import BUILT_IN
 from ato_gym.baselines.registry import defaults, left_out
-from ato_gym.baselines.scope import positive
 from ato_gym.instances.loading import InstanceLike, load_instance
 from ato_gym.model.instance import Instance
 

@@ -119,7 +119,7 @@ def _unit(outcomes: list[Outcome | None]) -> float | None:
 
 
 def _recall_control(evaluator: MonteCarloEvaluator, seed: int) -> None:
-    """The control variate's mean needs SciPy's Sobol points, whose import is a third of a short run. So it is cached."""
+    """The control variate's mean needs SciPy's Sobol points, whose import is a third of a short run. So cache it."""
     if "scipy.stats" not in sys.modules and not is_enumerable(evaluator.instance) and evaluator.episodes <= _MOST_KEPT:
         kept: dict[str, Any] = cached(_control, evaluator.instance, evaluator.episodes, int(seed), evaluator.warm_up)
         evaluator.control = ControlVariateTerm(**kept)

@@ -22,6 +22,7 @@ from ato_gym.simulation.episodes import allocates
 from ato_gym.simulation.evaluator import is_told
 
 Players = Mapping[str, Any] | Sequence[str] | None
+BASELINES = tuple(name for name, method in BUILT_IN.items() if method.kind == "policy")
 _PATIENCE = 2.0  # seconds
 
 

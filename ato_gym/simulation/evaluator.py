@@ -137,7 +137,7 @@ class MonteCarloEvaluator:
         return float(outcome.scores.mean()), outcome.ci95
 
     def play(self, policy: Policy, on_steps: Callable[[int], object] | None = None, told: bool = False) -> Outcome:
-        instance, estimates, statistics = self.instance, np.zeros((3, self.episodes)), EpisodeStatistics(self.instance)
+        instance, estimates, stats = self.instance, np.zeros((3, self.episodes)), EpisodeStatistics(self.instance)
         changes, halves = np.zeros(self.episodes), half_weights(self.weights)
         for chunk in _slices(self.episodes, min(_BLOCK, max(_MOST_ENTRIES // _state_size(instance), 1))):
             (_, gains, plain), episodes = estimates[:, chunk], self.episodes_for(policy, chunk, told)
@@ -149,10 +149,10 @@ class MonteCarloEvaluator:
                     gains += weight * step.gain
                     plain += weight * step.profit
                     changes[chunk] += half * step.gain
-                    statistics.add(step, weight / self.episodes)
+                    stats.add(step, weight / self.episodes)
                 if on_steps:
                     on_steps(len(step.gain))
-            statistics.end_episodes()
+            stats.end_episodes()
             # Gains hold the changes in W, which add up to its last value less its first. Only a salvage is real.
             opening, closing = (
                 self.weights[self._skipped] * instance.state_value(first),
@@ -168,9 +168,9 @@ class MonteCarloEvaluator:
             controls = self._controls(block) if block.start else self._first_controls
             estimates[:2, block] -= explained(estimates[:2, block].T, controls).T
         scores, ci95 = _narrowest(estimates, [np.hypot(self.offset_ci95, self.control.unmet), self.control.unmet, 0])
-        parts = statistics.parts(scores.mean())
+        parts = stats.parts(scores.mean())
         drift = drift_note(changes, cost_of_uncertainty(parts)) if instance.endless else ""
-        return Outcome(scores, parts, statistics.fill_rate, ci95, estimates, statistics.unserved, statistics.fill_rates(), drift)
+        return Outcome(scores, parts, stats.fill_rate, ci95, estimates, stats.unserved, stats.fill_rates(), drift)
 
     def scores(self, outcome: Outcome, heuristic: Outcome | None) -> dict[str, Any]:
         """`profit` and `vs_heuristic`, each with its interval."""

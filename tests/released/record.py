@@ -4,6 +4,7 @@ To record a release, once: `PYTHONPATH=ITS_FOLDER python tests/released/record.p
 """
 
 import argparse
+import ast
 import dataclasses
 import inspect
 import json
@@ -95,12 +96,27 @@ def score(instance, policies, **options):
     return {row["name"]: [row["profit"], row["ci95"]] for row in report["policies"]}
 
 
+def _module(path, root):
+    return ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
+
+
+def _names():
+    """By module, every function and class that has no leading underscore."""
+    root, found = Path(ato_gym.__file__).parents[1], {}
+    for path in sorted((root / "ato_gym").rglob("*.py")):
+        defined = [
+            node for node in ast.parse(path.read_bytes()).body if isinstance(node, ast.FunctionDef | ast.ClassDef)
+        ]
+        found[_module(path, root)] = [node.name for node in defined if node.name[0] != "_"]
+    return {module: names for module, names in found.items() if names}
+
+
 def _public_names(root):
     """Those in an `__all__`, and those that the docs and scripts use."""
     names = set()
     for path in (root / "ato_gym").rglob("*.py"):
         if "__all__ = " in path.read_text("utf-8"):
-            module = ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
+            module = _module(path, root)
             names |= {(module, name) for name in import_module(module).__all__}
     for path in [*root.glob("*.md"), *(p for top in ("docs", "agents", "baselines") for p in (root / top).rglob("*"))]:
         text = path.read_text("utf-8") if path.suffix in (".md", ".py") else ""
@@ -167,7 +183,7 @@ def _fingerprints():
 
 
 if __name__ == "__main__":
-    parts = {"signatures": _signatures, "commands": commands, "fingerprints": _fingerprints}
+    parts = {"names": _names, "signatures": _signatures, "commands": commands, "fingerprints": _fingerprints}
     parts |= {"episodes": _episodes, "results": _results}
     (folder := HERE / ato_gym.__version__).mkdir(exist_ok=True)
     for part in sys.argv[1:] or parts:

@@ -16,14 +16,17 @@ def make_concave(coefficients: Array, gram: Array, free: AnyArray, revenue: Arra
     if coefficients.shape[1] == 2:  # Without cross-price effects, each line only has to fall.
         rise = np.maximum(LEAST_ELASTICITY - coefficients[:, 1], 0)
         return coefficients + np.column_stack([-rise * gram[:, 0, 1] / gram[:, 0, 0], rise])
+    return coefficients if is_concave(coefficients, revenue) else project(coefficients, gram, free, revenue)
+
+
+def is_concave(coefficients: Array, revenue: Array) -> bool:
     # This matrix is congruent to the slope, with the margin taken off its diagonal.
     matrix = coefficients[:, 1:] * (np.sqrt(np.outer(revenue, 1 / revenue)) - _CONCAVITY_MARGIN * np.eye(len(revenue)))
-    if np.diag(coefficients[:, 1:]).min() >= LEAST_ELASTICITY and np.linalg.eigvalsh(matrix + matrix.T)[0] >= 0:
-        return coefficients
-    return _semidefinite_projection(coefficients, gram, free, revenue)
+    return np.diag(coefficients[:, 1:]).min() >= LEAST_ELASTICITY and np.linalg.eigvalsh(matrix + matrix.T)[0] >= 0
 
 
-def _semidefinite_projection(coefficients: Array, gram: Array, free: AnyArray, revenue: Array) -> Array:
+def project(coefficients: Array, gram: Array, free: AnyArray, revenue: Array) -> Array:
+    """`make_concave` with cross-price effects: a semidefinite program."""
     import cvxpy as cp
 
     size = len(coefficients)

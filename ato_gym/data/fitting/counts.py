@@ -8,7 +8,7 @@ from ato_gym.data.readers.history import History
 from ato_gym.data.readers.parts import Parts
 from ato_gym.instances.options_schema import MAX_DISPERSION
 from ato_gym.model.counts import Counts
-from ato_gym.model.types import AnyArray
+from ato_gym.model.types import AnyArray, Array
 
 NOISES = ("normal", "counts")
 _SLOW = 10  # units a period
@@ -29,11 +29,17 @@ def use_counts(history: History, parts: Parts, noise: str | None) -> bool:
     return noise == "counts" or (noise is None and whole_parts and bool(slow_movers(history).all()))
 
 
-def fit_counts(history: History, fit: DemandFit) -> Counts:
-    """Each product's variance over its mean, or 1 (Poisson) unless that is over two standard errors above 1."""
+def dispersions(history: History, fit: DemandFit) -> Array:
+    """(J,) variances over the mean."""
     demand, variance = fit.demand_in(history)
     mean, weight = fit.predict(history), recency(len(history), fit.settings.half_life)[:, None] * history.seen
-    ratio = np.nansum(weight * ((demand - mean) ** 2 + variance), axis=0) / np.maximum((weight * mean).sum(axis=0), 1e-12)
+    squares = np.nansum(weight * ((demand - mean) ** 2 + variance), axis=0)
+    return squares / np.maximum((weight * mean).sum(axis=0), 1e-12)
+
+
+def fit_counts(history: History, fit: DemandFit) -> Counts:
+    """Each product's dispersion is 1 (Poisson), unless the estimate is over two standard errors above 1."""
+    ratio = dispersions(history, fit)
     is_poisson = ratio < 1 + 2 * np.sqrt(2 / history.seen.sum(axis=0))
     dispersion = np.where(is_poisson, 1.0, np.minimum(ratio.round(2), MAX_DISPERSION)).tolist()
     return Counts("poisson") if is_poisson.all() else Counts("negative-binomial", tuple(dispersion))

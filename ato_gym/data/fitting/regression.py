@@ -135,7 +135,9 @@ def fit_demand(history: History, settings: Settings, concave: bool = True, weigh
             mean = scale[:, None] * curve
             demand, variance = hidden_demand(history, typical * mean, typical * noise)
             sales = np.nan_to_num(demand) / typical
-            squares = np.minimum((sales - mean) ** 2 + variance / typical**2, (1.5 * reach * np.maximum(noise, 1e-6)) ** 2)
+            squares = np.minimum(
+                (sales - mean) ** 2 + variance / typical**2, (1.5 * reach * np.maximum(noise, 1e-6)) ** 2
+            )
             noise = cut_short * np.sqrt((base * squares).sum(axis=0) / np.maximum(base.sum(axis=0), 1e-300))
             spread = np.maximum(spread, noise)
         weight = base / np.maximum(np.abs(sales - scale[:, None] * curve) / (reach * spread), 1)

@@ -72,12 +72,13 @@ class _Rule:
             arrived[:, : state.pipeline.shape[-2]] = state.pipeline[..., :periods, :]
         arrived[:, 0] += state.inventory
         backlog = np.array(state.backlog, ndmin=2, order="C")
-        order, change = rule.decide(view, _parameters(np.atleast_2d(settings), periods), arrived.cumsum(axis=1), backlog)
+        order, change = rule.decide(view, _parameters(settings, periods), arrived.cumsum(axis=1), backlog)
         demand = self.demand[state.period] + change.reshape(state.backlog.shape)
         return Decision(position + order.reshape(position.shape), demand)
 
 
 def _parameters(settings: Array, periods: int) -> rule.RuleParameters:
+    settings = np.atleast_2d(settings)
     safety, scarce = np.split(settings[:, : -len(_SHARED)], 2, axis=1)
     softness, width, decay, persistence, strength, premium = np.exp(settings[:, -len(_SHARED) :]).T[..., None]
     k = np.arange(periods)

@@ -55,8 +55,8 @@ def _copies(array: Array | None, count: int) -> Any:
     return None if array is None else np.concatenate([array] * count)
 
 
-def exact_score(family: Family, start: Array) -> Score | None:
-    """Profits per period, for one endless item with few states. A rule that leaves them gets minus infinity."""
+def exact_stage(family: Family) -> Stage | None:
+    """The tables for `exact_gains`, if the instance is one endless item with few states."""
     instance = family.instance
     if not instance.endless or instance.bom.size > 1 or why_no_dp(instance):
         return None
@@ -67,12 +67,17 @@ def exact_score(family: Family, start: Array) -> Score | None:
     cut = StateTruncation(position, position, backlog * 3 // 2)
     if why_too_large(instance, cut, _EXACT_WORK) or (space := Space(instance, cut)).size > _EXACT_STATES:
         return None
-    stage = Stage(Allocations(space), 0)
+    return Stage(Allocations(space), 0)
 
-    def score(points: Array) -> Array:
-        rules = np.hstack([part[0] for part in family.settings(points)])
-        rules, places = np.unique(rules, axis=0, return_inverse=True)
-        profits = [long_run_profit(stage, partial(Settings(*rule[:, None]).decide, instance)) for rule in rules]
-        return np.array(profits)[places.ravel()]
 
-    return score if np.isfinite(score(start[None])[0]) else None
+def exact_gains(family: Family, stage: Stage, points: Array) -> Array:
+    """(N,) profits per period. A point whose rule leaves the stage's states gets minus infinity."""
+    rules, places = np.unique(np.hstack([part[0] for part in family.settings(points)]), axis=0, return_inverse=True)
+    profits = [long_run_profit(stage, partial(Settings(*rule[:, None]).decide, family.instance)) for rule in rules]
+    return np.array(profits)[places.ravel()]
+
+
+def exact_score(family: Family, start: Array) -> Score | None:
+    """`exact_gains`, if they can be had for `start`."""
+    score = (stage := exact_stage(family)) and partial(exact_gains, family, stage)
+    return score if score and np.isfinite(score(start[None])[0]) else None

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ato_gym._utils.errors import one_of
+from ato_gym._utils.errors import one_of, positive
 from ato_gym._utils.progress import progress_bar
 from ato_gym.baselines.cache import cached
 from ato_gym.baselines.methods import require
 from ato_gym.baselines.policies.rules.family import RULES, Family
 from ato_gym.baselines.policies.rules.policy import RationingPolicy, RulePolicy
 from ato_gym.baselines.policies.rules.scores import exact_score, simulated_gains
-from ato_gym.baselines.scope import positive
 from ato_gym.baselines.search import pattern_search
 from ato_gym.instances.loading import InstanceLike, load_instance
 from ato_gym.model.instance import Instance

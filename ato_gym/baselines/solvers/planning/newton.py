@@ -74,7 +74,7 @@ def solve_newton(rows: Rows, window: Window, chance: float, supply: Array, logs:
                 if spread == 0:
                     continue
                 quantities[k, c] = intercept[k, c] - slope[k, c] * move
-                if c >= first_demand:  # The secant of the demand curve, which unlike its tangent cannot cycle at a limit.
+                if c >= first_demand:  # The demand curve's secant, which unlike its tangent cannot cycle at a limit.
                     curve = window.demand[k, c - first_demand]
                     fall = demand_at(curve, slack - chance * move) - demand_at(curve, slack + rest * move)
                     slope[k, c] = fall / move if abs(move) > 1e-9 else curve[1]

@@ -6,13 +6,12 @@ from collections.abc import Callable
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ato_gym._utils.errors import InputError
+from ato_gym._utils.errors import InputError, positive
 from ato_gym._utils.intervals import half_width
 from ato_gym._utils.progress import progress_bar
 from ato_gym.baselines.bracket import Bound
 from ato_gym.baselines.cache import cached
 from ato_gym.baselines.methods import require, why_unsupported
-from ato_gym.baselines.scope import positive
 from ato_gym.baselines.solvers.planning.dual import DualPaths
 from ato_gym.baselines.solvers.planning.dual_program import DualProgram
 from ato_gym.baselines.solvers.planning.policy import Planner, first_prices

@@ -7,13 +7,12 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ato_gym._utils.errors import InputError, whole_number
+from ato_gym._utils.errors import InputError, positive, whole_number
 from ato_gym._utils.progress import progress_bar
 from ato_gym.baselines.bounds.no_noise import cheap_bound
 from ato_gym.baselines.bracket import Bracket
 from ato_gym.baselines.cache import cache_path, keep
 from ato_gym.baselines.methods import require
-from ato_gym.baselines.scope import positive
 from ato_gym.baselines.solvers.planning import planner_within, why_no_planner
 from ato_gym.baselines.solvers.sddp.passes import PATHS, Passes
 from ato_gym.baselines.solvers.sddp.policy import SddpPolicy
