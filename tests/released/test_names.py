@@ -13,7 +13,17 @@ NAMES = {
     f"{release} {module}": names for release, found in recordings("names").items() for module, names in found.items()
 }
 # Parts of the tuned step, the readers and the import machinery that went with their data structures; see the changelog.
-REMOVED = ["allocate_each", "allocate_whole", "store", "forward", "moved", "flat_recipes", "indented_recipes", "Hints", "Stock"]
+REMOVED = [
+    "allocate_each",
+    "allocate_whole",
+    "store",
+    "forward",
+    "moved",
+    "flat_recipes",
+    "indented_recipes",
+    "Hints",
+    "Stock",
+]
 
 
 @pytest.mark.parametrize("label", NAMES)
