@@ -7,6 +7,7 @@ import numpy as np
 from ato_gym._utils.intervals import half_width
 from ato_gym.envs.control_variate import NewsvendorControlVariate
 from ato_gym.model.instance import Instance
+from ato_gym.model.size import is_large
 from ato_gym.model.types import Array
 from ato_gym.simulation.episodes import Episodes
 from ato_gym.simulation.scenarios import demands, deviations, is_enumerable, scenarios
@@ -15,7 +16,7 @@ _REPLICATES = 12
 _TAIL, _FENCE = 0.05, 4.0
 _EPISODES_PER_CONTROL = 50
 _MOST_CONTROLS = 200
-_MOST_ITEMS = 60  # On more components and products, the newsvendor's mean costs more than the episodes that it saves.
+_MOST_ITEMS = 60  # On a larger system, the newsvendor's mean costs more than the episodes that it saves.
 
 
 class ControlVariateTerm(NamedTuple):
@@ -29,7 +30,7 @@ class ControlVariateTerm(NamedTuple):
 def newsvendor_term(instance: Instance, batches: list[Episodes], weights: Array) -> ControlVariateTerm:
     """Each period's gain is fenced far outside its usual range, so that a rare huge cost of its own does no harm."""
     episodes = sum(batch.count for batch in batches)
-    if sum(instance.bom.shape) > _MOST_ITEMS:
+    if is_large(instance, _MOST_ITEMS):
         return ControlVariateTerm(np.zeros(episodes), 0.0, 0.0)
     control = NewsvendorControlVariate(instance)
     draws = episodes * (instance.periods if instance.endless else 1)  # of one period's noise

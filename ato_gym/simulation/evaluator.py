@@ -21,6 +21,7 @@ from ato_gym._kernels.simulator import Simulator
 from ato_gym._utils.errors import one_of, whole_number
 from ato_gym._utils.intervals import skewed_half_width
 from ato_gym.model.instance import Instance
+from ato_gym.model.size import USUAL_WORK, episode_work, is_large, state_size
 from ato_gym.model.types import Array, Policy, Transition
 from ato_gym.simulation.controls import ControlVariateTerm, explained, linear_controls, newsvendor_term
 from ato_gym.simulation.episodes import Episodes
@@ -32,7 +33,6 @@ from ato_gym.simulation.warm_up import checked_warm_up, default_warm_up, drift_n
 MAX_EPISODES = 100_000_000
 _BLOCK = 16_384  # episodes that share the coefficients of their linear controls
 _MOST_ENTRIES = 2_000_000  # in the states of the episodes that are played at once, which bounds the memory
-_WORK = 30_000  # entries that an episode may go through, beyond which fewer episodes are played
 _SLACK = 1.2  # Choosing between intervals that differ by less would only follow their noise.
 
 
@@ -139,7 +139,7 @@ class MonteCarloEvaluator:
     def play(self, policy: Policy, on_steps: Callable[[int], object] | None = None, told: bool = False) -> Outcome:
         instance, estimates, stats = self.instance, np.zeros((3, self.episodes)), EpisodeStatistics(self.instance)
         changes, halves = np.zeros(self.episodes), half_weights(self.weights)
-        for chunk in _slices(self.episodes, min(_BLOCK, max(_MOST_ENTRIES // _state_size(instance), 1))):
+        for chunk in _slices(self.episodes, min(_BLOCK, max(_MOST_ENTRIES // state_size(instance), 1))):
             (_, gains, plain), episodes = estimates[:, chunk], self.episodes_for(policy, chunk, told)
             first = episodes.start or instance.initial_state()  # of the periods that count
             for weight, half, step in zip(self.weights, halves, episodes.transitions(policy), strict=True):
@@ -205,15 +205,10 @@ def _slices(count: int, size: int) -> list[slice]:
     return [slice(low, min(low + size, count)) for low in range(0, count, size)]
 
 
-def _state_size(instance: Instance) -> int:
-    return (instance.longest_lead_time + 1) * len(instance.components) + len(instance.products)
-
-
 def _affordable(instance: Instance, most: int, usual: int) -> int:
-    """As many episodes as take the time of `usual` ones of a small system, from 32 to `most`."""
-    periods = instance.periods * (1 + default_warm_up(instance) // instance.periods)
-    work = periods * (_state_size(instance) + np.count_nonzero(instance.bom))
-    return min(most, max(int(usual * _WORK // work), 32))
+    """`most` or, on a large system, as many episodes as take the time of `usual` ones of a small one; at least 32."""
+    work = episode_work(instance) * (1 + default_warm_up(instance) // instance.periods)
+    return min(most, max(usual * USUAL_WORK // work, 32)) if is_large(instance) else most
 
 
 def default_episodes(instance: Instance, usual: int = 10_000) -> int:

@@ -7,10 +7,11 @@ from ato_gym.baselines.cache import cached
 from ato_gym.baselines.methods import require
 from ato_gym.baselines.policies.base_stock import BaseStockPolicy
 from ato_gym.baselines.policies.lead_time_demand import use_unit
-from ato_gym.baselines.policies.lead_times import extended_levels, is_large, lead_time_levels
+from ato_gym.baselines.policies.lead_times import extended_levels, lead_time_levels
 from ato_gym.baselines.two_stage import default_scenario_count, solve_period
 from ato_gym.instances.loading import InstanceLike, load_instance
 from ato_gym.model.instance import Instance
+from ato_gym.model.size import is_large
 from ato_gym.model.types import Array
 
 

@@ -2,6 +2,7 @@
 
 Problem (4) is solved once per period of assembly. Each component's level is the one ordered a lead time earlier, at
 that period's cost, so it must also absorb the noise of the periods in between. At zero lead time this is (4).
+On a large system, prices are set without the noise, and safety stocks are solved for a few periods only.
 """
 
 from dataclasses import replace
@@ -32,17 +33,12 @@ from ato_gym.baselines.policies.lead_time_demand import (
 from ato_gym.baselines.policies.safety_stock import best_safety_stock
 from ato_gym.baselines.two_stage import Earlier, Solution, in_natural_units, overage_cost, single_period, solve_stage
 from ato_gym.model.instance import Instance
+from ato_gym.model.size import is_large
 from ato_gym.model.types import AnyArray, Array
 from ato_gym.simulation.scenarios import Scenarios, demands, deviations, joint_scenarios
 
-_MOST_ITEMS = 40  # components and products
 _ENTRIES = 2_000  # of the bill of materials, in all the periods of a large system that are solved
 _NOISY_OUTAGE = 8  # periods of a disruption whose demand is drawn; any more have their mean
-
-
-def is_large(instance: Instance) -> bool:
-    """Whether prices are set without the noise, and safety stocks solved for a few periods only."""
-    return sum(instance.bom.shape) > _MOST_ITEMS
 
 
 def lead_time_levels(instance: Instance, count: int) -> tuple[Array, Array]:

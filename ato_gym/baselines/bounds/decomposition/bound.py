@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ato_gym._utils.errors import InputError, one_of
-from ato_gym.baselines.bounds.decomposition.shares import decompose, is_large
+from ato_gym.baselines.bounds.decomposition.shares import decompose, is_coarse
 from ato_gym.baselines.bounds.reliable_supply import with_lead_times
 from ato_gym.baselines.bracket import ALLOCATIONS, Bound
 from ato_gym.baselines.cache import cached
@@ -45,17 +45,14 @@ def decomposition_bound(instance: InstanceLike, *, progress: bool = False, alloc
 
 def why_decomposition_is_slow(instance: Instance) -> str | None:
     count = len(instance.components) * (1 if instance.endless else instance.periods)
-    if is_large(instance) and count > _MOST_PROBLEMS:
+    if is_coarse(instance) and count > _MOST_PROBLEMS:
         return f"it is slow beyond {_MOST_PROBLEMS:,} components times periods, and there are {count:,}"
     return None
 
 
 def with_shorter_lead_times(instance: Instance, progress: bool = False, allocation: str = "rule") -> float:
-    """An endless instance's optimum with its lead times cut until `dp` takes seconds. Infinite if it never does.
-
-    It is tried once, and only where sales are lost. Under a backlog the other bounds keep the whole lead time.
-    """
-    suits = instance.endless and instance.lost_sales and not is_large(instance)
+    """An endless instance's optimum with its lead times cut until `dp` takes seconds. Infinite if it never does."""
+    suits = instance.endless and not is_coarse(instance)
     for longest in reversed(range(min(instance.longest_lead_time, _LONGEST) if suits else 0)):
         quicker = with_lead_times(instance, np.minimum(instance.lead_time, longest))
         if not why_no_dp(quicker, _MOST_WORK, allocation):

@@ -15,6 +15,7 @@ from ato_gym.baselines.bounds.decomposition.income import can_list_offers, most_
 from ato_gym.baselines.bounds.decomposition.one_component import Charges, Component
 from ato_gym.baselines.bounds.reliable_supply import with_lead_times
 from ato_gym.model.instance import Instance
+from ato_gym.model.size import is_large
 from ato_gym.model.types import Array
 
 _SCALES = np.r_[0, 2 ** -np.arange(0, 8, 0.5)]
@@ -22,7 +23,7 @@ _FORESEEN = (0.0, 0.3, 0.55, 0.75, 0.9, 1.0)
 _BUDGETS = (1.0, 0.7, 0.5, 0.3, 0.15, 0.07)
 _REFERENCES = (0.7, 0.8, 0.9, 1.0)  # shares of the riskless demand
 _REPLICATES = 4
-_MOST_ITEMS, _MOST_PRICED = 60, 10
+_MOST_ITEMS, _MOST_PRICED = 60, 15
 
 
 class _Column(NamedTuple):
@@ -39,9 +40,9 @@ class _Column(NamedTuple):
         return self.charges.rate[0] * component.short_at_first[self.opening]
 
 
-def is_large(instance: Instance) -> bool:
+def is_coarse(instance: Instance) -> bool:
     """Whether the components' shares go by their holding costs, for lack of time to try many."""
-    return sum(instance.bom.shape) > _MOST_ITEMS or (_prices_lost_sales(instance) and len(instance.bom) > _MOST_PRICED)
+    return is_large(instance, _MOST_PRICED if _prices_lost_sales(instance) else _MOST_ITEMS)
 
 
 def _prices_lost_sales(instance: Instance) -> bool:
@@ -55,7 +56,7 @@ def decompose(instance: Instance, progress: bool = False) -> dict[str, Any]:
     if (instance.upper > instance.lower).any():
         is_listed = instance.lost_sales and can_list_offers(instance)
         views = [(instance, instance.riskless_demand if is_listed else instance.lower, 1.0)]
-        if not is_large(instance):
+        if not is_coarse(instance):
             views += [(instance, instance.lower, 0.5), (instance, instance.lower, 0.0)]
         if is_listed and instance.endless and sum(instance.bom.shape) <= _MOST_ITEMS:
             # What is refunded for demand above the reference grows with the lead time, so having none can be tighter.
@@ -94,7 +95,7 @@ def _columns(instance: Instance) -> Iterator[_Column]:
     has_opening = instance.lost_sales and not instance.endless
     fair = budget / np.maximum(instance.holding_cost[periods] @ instance.bom, 1e-300)
     for i, (parts, lead) in enumerate(zip(instance.bom, instance.lead_time, strict=True)):
-        if is_large(instance):
+        if is_coarse(instance):
             least = fair[:, parts > 0].min(axis=1) if parts.any() else 0
             for part in _BUDGETS[-3:] if _prices_lost_sales(instance) else _BUDGETS[:1]:
                 yield _Column(i, Charges(part * least * instance.holding_cost[periods, i], _FORESEEN[-2] * (lead > 0)))
