@@ -30,7 +30,7 @@ def test_it_is_above_the_optimum_in_whole_units_on_any_grid(seed, monkeypatch):
         assert with_shorter_lead_times(instance) >= optimum - 1e-6
     monkeypatch.setattr(one_component, "_STEPS", 6)
     assert decompose(instance)["value"] >= optimum - 1e-2
-    monkeypatch.setattr(shares, "_MOST_ITEMS", 0)  # as on a large system
+    monkeypatch.setattr(shares, "is_coarse", lambda _: True)
     assert decompose(instance)["value"] >= optimum - 1e-2
 
 

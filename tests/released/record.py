@@ -17,7 +17,7 @@ import gymnasium as gym
 import numpy as np
 
 import ato_gym
-from ato_gym.baselines import Bound
+from ato_gym import baselines
 from ato_gym.cli import build_parser
 
 HERE = Path(__file__).parent
@@ -91,7 +91,7 @@ def play(name, arguments, steps=24):
 
 
 def score(instance, policies, **options):
-    loose = Bound(1e9, 0.0, True, "dp")  # Giving one spares the time of solving for it.
+    loose = baselines.Bound(1e9, 0.0, True, "dp")  # Giving one spares the time of solving for it.
     report = ato_gym.benchmark(instance, policies, 200, seed=3, tight_bound=loose, **options).to_dict()
     return {row["name"]: [row["profit"], row["ci95"]] for row in report["policies"]}
 
@@ -178,13 +178,42 @@ def _results():
     return {name: [policies, options, score(name, policies, **options)] for name, (policies, options) in cases.items()}
 
 
+def _random(components, products, lead, **demand):
+    """Four periods. Every product takes the first part, its share of the others, and one at random."""
+    generator, bom = np.random.RandomState(0), np.zeros((components, products), int)
+    bom[0] = bom[np.arange(components), np.arange(components) % products] = 1
+    bom[generator.randint(components, size=products), np.arange(products)] = 1
+    return {
+        "periods": 4,
+        "components": [f"c{i}" for i in range(components)],
+        "products": [f"p{j}" for j in range(products)],
+        "bom": bom.tolist(),
+        "costs": {"procurement": 2, "assembly": 1, "holding": 0.2, "shortage": 6},
+        "demand": demand,
+        "supply": {"lead_time": (np.arange(components) % (lead + 1)).tolist()},
+    }
+
+
+_PRICED = {"model": "linear", "intercept": 30, "slope": 1, "lower": 4, "upper": 16}
+_PRICED |= {"additive": {"distribution": "normal", "std": 1.2}}
+_LOST = {"model": "fixed", "mean": 4, "price": 20, "unmet": "lost", "counts": {"distribution": "poisson"}}
+_SMALL, _MEDIUM, _MEDIUM_LOST = _random(2, 1, 1, **_PRICED), _random(45, 20, 0, **_PRICED), _random(45, 20, 1, **_LOST)
+SOLVED = {  # The time limits are never reached.
+    "planner": lambda: score(_SMALL, {"it": baselines.solve_planner(_SMALL, time_limit=900)})["it"],
+    "dual bound": lambda: baselines.dual_bound(_SMALL, time_limit=900).value,
+    "heuristic on 65 items": lambda: score(_MEDIUM, ["heuristic"])["heuristic"],
+    "heuristic on 65 items with lost sales": lambda: score(_MEDIUM_LOST, ["heuristic"])["heuristic"],
+    "bound on 65 items with lost sales": lambda: baselines.decomposition_bound(_MEDIUM_LOST).value,
+}
+
+
 def _fingerprints():
     return {name: gym.make(name).unwrapped.instance.fingerprint for name in environments()}
 
 
 if __name__ == "__main__":
     parts = {"names": _names, "signatures": _signatures, "commands": commands, "fingerprints": _fingerprints}
-    parts |= {"episodes": _episodes, "results": _results}
+    parts |= {"episodes": _episodes, "results": _results, "solved": lambda: {k: f() for k, f in SOLVED.items()}}
     (folder := HERE / ato_gym.__version__).mkdir(exist_ok=True)
     for part in sys.argv[1:] or parts:
         lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in parts[part]().items()]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from released.record import play, recordings, score
+from released.record import SOLVED, play, recordings, score
 
 EPISODES, RESULTS = (
     {f"{release} {label}": case for release, cases in recordings(part).items() for label, case in cases.items()}
@@ -23,3 +23,8 @@ def test_seeded_scores(label):
     policies, options, expected = RESULTS[label]
     found = score(label.split()[1], policies, **options)
     assert found == {name: pytest.approx(figures, rel=1e-5, abs=1e-3) for name, figures in expected.items()}
+
+
+@pytest.mark.parametrize("label", SOLVED)
+def test_solvers_beyond_the_built_ins(label):
+    assert SOLVED[label]() == pytest.approx(recordings("solved")["0.2.0"][label], rel=1e-5, abs=1e-3)
