@@ -2,7 +2,8 @@
 
 It tries a step each way along a direction, and then the top of the parabola through the three scores. `pattern_search`
 does so for all directions at once, for a simulation that plays many points as one batch. `coordinate_search` moves
-after each direction, for scores that come one at a time.
+after each direction, for scores that come one at a time. Both need the same noise in every score; `evolution_strategy`
+takes fresh noise each round. Seeded results depend on which of them a method uses.
 """
 
 import time
@@ -14,6 +15,7 @@ from ato_gym.model.types import AnyArray, Array
 
 Score = Callable[[Array], Array]  # of each row of (N, P) points, always on the same noise; minus infinity if invalid
 
+_TURNS, _CANDIDATES = 24, 24
 _FARTHEST = 2.5  # steps to the top of a parabola
 _FAR_STEPS = np.array([2, 3, 5, 8, 13, 21, 34])
 
@@ -72,6 +74,17 @@ def coordinate_search(
         if not best - before > enough:
             break
     return point
+
+
+def evolution_strategy(score: Callable[[Array, int], Array], point: Array, scales: Array, seed: int) -> Array:
+    """A point near the top of `score(points, round)`. The better half of a round's mirrored points sets the next."""
+    generator, path = np.random.default_rng(seed), [point]
+    weights = np.maximum(np.log(_CANDIDATES / 2 + 0.5) - np.log(np.arange(_CANDIDATES) + 1), 0)
+    for turn, radius in enumerate(np.geomspace(0.3, 0.08, _TURNS)):
+        steps = radius * generator.standard_normal((_CANDIDATES // 2, len(point)))
+        points = path[-1] + np.vstack([steps, -steps]) * scales
+        path.append(weights @ points[np.argsort(-score(points, turn), kind="stable")] / weights.sum())
+    return np.mean(path[-_TURNS // 4 :], axis=0)
 
 
 def _top(slope: Array | float, bend: Array | float) -> Array:

@@ -88,7 +88,7 @@ def test_a_long_lead_time_is_bounded_by_a_shorter_one(monkeypatch):
     assert decomposition_bound("lost-sales:lead_time=9,penalty=4", allocation="agent").allocation == "any"
 
 
-def test_under_a_backlog_no_time_goes_to_shorter_lead_times(monkeypatch):
+def test_for_one_backlogged_item_no_time_goes_to_shorter_lead_times(monkeypatch):
     monkeypatch.setattr("ato_gym.baselines.bounds.decomposition.bound.solve", None)
     assert decomposition_bound("fixed-cost:mean=8,ordering=50,lead_time=3").kind == "decomposition"
 

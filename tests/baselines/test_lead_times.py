@@ -92,7 +92,8 @@ def test_adding_constraints_as_they_break_solves_the_whole_linear_program(seed):
     assert least([(y, y + 1e-7) for y in found]) == pytest.approx(least([(None, None)] * 7), rel=1e-5)
 
 
-def test_a_large_system_of_separate_items_gets_each_newsvendors_level_in_every_season():
+def test_a_large_system_of_separate_items_gets_each_newsvendors_level_in_every_season(monkeypatch):
+    monkeypatch.setattr("ato_gym.model.size.USUAL_WORK", 0)
     std, lead_time, shortage = 2 + np.sin(np.arange(12)), np.arange(24) % 3, np.linspace(2, 19, 24)
     noise = {"distribution": "normal", "std": np.outer(std, np.ones(24)), "clip": 20}
     file = {"periods": 12, "components": [f"c{k}" for k in range(24)], "products": [f"p{k}" for k in range(24)]}

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ato_gym.baselines.search import coordinate_search, pattern_search
+from ato_gym.baselines.search import coordinate_search, evolution_strategy, pattern_search
 
 
 def test_it_finds_the_top_of_a_tilted_bowl():
@@ -13,6 +13,15 @@ def test_it_finds_the_top_of_a_tilted_bowl():
     assert found == pytest.approx(top, abs=0.02)
     found = coordinate_search(lambda x: -(((x - top) @ tilt) ** 2).sum(), np.zeros(8), 0.3 * np.eye(8), 80, 0)
     assert found == pytest.approx(top, abs=0.02)
+
+
+def test_the_evolution_strategy_finds_a_top_under_fresh_noise():
+    top = np.array([1.0, -2.0, 0.5])
+
+    def score(points, turn):
+        return -((points - top) ** 2).sum(axis=1) + 0.2 * points @ np.random.default_rng(turn).normal(size=3)
+
+    assert evolution_strategy(score, np.zeros(3), np.ones(3), 0) == pytest.approx(top, abs=0.15)
 
 
 def test_it_leaves_a_plateau():

@@ -11,6 +11,7 @@ from ato_gym.baselines.policies.lead_times import extended_levels, lead_time_lev
 from ato_gym.baselines.two_stage import default_scenario_count, solve_period
 from ato_gym.instances.loading import InstanceLike, load_instance
 from ato_gym.model.instance import Instance
+from ato_gym.model.options import Option
 from ato_gym.model.size import is_large
 from ato_gym.model.types import Array
 
@@ -36,7 +37,7 @@ class DecouplingHeuristic(BaseStockPolicy):
 
 
 def _new_features(instance: Instance) -> list[str]:
-    return [feature for feature in instance.features if feature != "a varying market"]
+    return [feature for feature in instance.features if Option(feature) is not Option.VARYING_MARKET]
 
 
 def _heuristic(instance: Instance, scenarios: int | None) -> dict[str, Array]:

@@ -52,7 +52,9 @@ def why_decomposition_is_slow(instance: Instance) -> str | None:
 
 def with_shorter_lead_times(instance: Instance, progress: bool = False, allocation: str = "rule") -> float:
     """An endless instance's optimum with its lead times cut until `dp` takes seconds. Infinite if it never does."""
-    suits = instance.endless and not is_coarse(instance)
+    # For one backlogged item at a fixed price, the decomposition is already the optimum.
+    is_solved = instance.bom.size == 1 and not instance.lost_sales and (instance.lower == instance.upper).all()
+    suits = instance.endless and not is_solved and not is_coarse(instance)
     for longest in reversed(range(min(instance.longest_lead_time, _LONGEST) if suits else 0)):
         quicker = with_lead_times(instance, np.minimum(instance.lead_time, longest))
         if not why_no_dp(quicker, _MOST_WORK, allocation):

@@ -14,6 +14,7 @@ from ato_gym.baselines.policies.coordinated.descent import tuned_settings
 from ato_gym.baselines.policies.coordinated.levels import CoordinatedLevels
 from ato_gym.baselines.policies.coordinated.plan import riskless_plan
 from ato_gym.baselines.policies.lead_time_demand import use_variance
+from ato_gym.baselines.search import evolution_strategy
 from ato_gym.baselines.solvers.dp.size import why_backlog_grows
 from ato_gym.instances.loading import InstanceLike, load_instance
 from ato_gym.instances.states import checked_state
@@ -24,7 +25,7 @@ from ato_gym.model.types import Array, Decision, State
 _FINITE_ONLY = {Option.PRICING, Option.CAPACITY}
 _ENDLESS_ONLY = {Option.WHOLE_UNITS, Option.PRIORITY, Option.FCFS}
 _BEYOND = 3  # periods looked at from the slowest arrival on
-_ROUNDS, _CANDIDATES, _PERIODS_EACH = 24, 24, 1_200
+_PERIODS_EACH = 1_200
 # Logarithms or log-odds of: softness, width, its decay, the persistence of a price change, strength and premium.
 _SHARED = np.array([-0.7, -0.2, -1.5, 0.5, 0.0, 0.0])
 
@@ -130,19 +131,17 @@ def _first_guess(instance: Instance) -> Array:
 
 
 def _searched(instance: Instance) -> dict[str, Array]:
-    """An evolution strategy: each round's candidates meet the same fresh noise, and the better half sets the next."""
+    """Each round's candidates meet the same fresh noise."""
     policy, simulator, seed = _Rule(instance), Simulator(instance), derive_seed("solve", 1)
-    generator, episodes = np.random.default_rng(seed), max(_PERIODS_EACH // instance.periods, 4)
-    weights = np.maximum(np.log(_CANDIDATES / 2 + 0.5) - np.log(np.arange(_CANDIDATES) + 1), 0)
-    path = [_first_guess(instance)]
-    for turn, radius in enumerate(np.geomspace(0.3, 0.08, _ROUNDS)):
-        steps = radius * generator.standard_normal((_CANDIDATES // 2, len(path[0])))
-        candidates = path[-1] + np.vstack([steps, -steps]) * np.r_[np.ones(len(path[0]) - 6), np.full(6, 1.5)]
-        state, gains = simulator.start(episodes * _CANDIDATES), np.zeros(episodes * _CANDIDATES)
+    first, episodes = _first_guess(instance), max(_PERIODS_EACH // instance.periods, 4)
+
+    def score(candidates: Array, turn: int) -> Array:
+        state, gains = simulator.start(episodes * len(candidates)), np.zeros(episodes * len(candidates))
         for t in range(instance.periods):
-            shocks = np.repeat(simulator.shocks(seed, episodes, t, turn), _CANDIDATES, axis=0)
+            shocks = np.repeat(simulator.shocks(seed, episodes, t, turn), len(candidates), axis=0)
             step = simulator.step(state, policy.decide(state, candidates), shocks)
             state, gains = step.state, gains + instance.discount**t * step.gain
-        ranking = np.argsort(-gains.reshape(episodes, -1).mean(axis=0), kind="stable")
-        path.append(weights @ candidates[ranking] / weights.sum())
-    return {"settings": np.mean(path[-_ROUNDS // 4 :], axis=0)}
+        return gains.reshape(episodes, -1).mean(axis=0)
+
+    scales = np.r_[np.ones(len(first) - len(_SHARED)), np.full(len(_SHARED), 1.5)]
+    return {"settings": evolution_strategy(score, first, scales, seed)}
