@@ -122,11 +122,11 @@ def _recall_control(evaluator: MonteCarloEvaluator, seed: int) -> None:
     """The control variate's mean needs SciPy's Sobol points, whose import is a third of a short run. So cache it."""
     if "scipy.stats" not in sys.modules and not is_enumerable(evaluator.instance) and evaluator.episodes <= _MOST_KEPT:
         kept: dict[str, Any] = cached(_control, evaluator.instance, evaluator.episodes, int(seed), evaluator.warm_up)
-        evaluator.control = ControlVariateTerm(**kept)
+        evaluator.luck = ControlVariateTerm(**kept)
 
 
 def _control(instance: Instance, episodes: int, seed: int, warm_up: int) -> dict[str, Any]:
-    return MonteCarloEvaluator(instance, episodes, seed, warm_up=warm_up).control._asdict()
+    return MonteCarloEvaluator(instance, episodes, seed, warm_up=warm_up).luck._asdict()
 
 
 def _rare_cost(instance: Instance, outcome: Outcome) -> str:

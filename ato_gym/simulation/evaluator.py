@@ -87,13 +87,13 @@ class MonteCarloEvaluator:
         return cls(instance, episodes, seed + 1, purpose)  # Learning curves have seed 0.
 
     @cached_property
-    def control(self) -> ControlVariateTerm:
+    def luck(self) -> ControlVariateTerm:
         return newsvendor_term(self.instance, [self._batch(block) for block in self._blocks], self.weights)
 
     @property
     def offset_ci95(self) -> float:
         """The error in the control variate's mean, which is the same in every profit that uses it."""
-        return float(self.control.ci95)
+        return float(self.luck.ci95)
 
     @property
     def _blocks(self) -> list[slice]:
@@ -163,11 +163,11 @@ class MonteCarloEvaluator:
             else:
                 gains += opening
                 gains -= closing * instance.endless
-        estimates[0] = estimates[1] - self.control.totals
+        estimates[0] = estimates[1] - self.luck.totals
         for block in self._blocks:
             controls = self._controls(block) if block.start else self._first_controls
             estimates[:2, block] -= explained(estimates[:2, block].T, controls).T
-        scores, ci95 = _narrowest(estimates, [np.hypot(self.offset_ci95, self.control.unmet), self.control.unmet, 0])
+        scores, ci95 = _narrowest(estimates, [np.hypot(self.offset_ci95, self.luck.unmet), self.luck.unmet, 0])
         parts = stats.parts(scores.mean())
         drift = drift_note(changes, cost_of_uncertainty(parts)) if instance.endless else ""
         return Outcome(scores, parts, stats.fill_rate, ci95, estimates, stats.unserved, stats.fill_rates(), drift)

@@ -1,5 +1,6 @@
 """Which systems count as large."""
 
+import numpy as np
 import pytest
 
 from ato_gym import load_instance
@@ -7,19 +8,24 @@ from ato_gym.model.size import episode_work, is_large
 from ato_gym.simulation.evaluator import default_episodes
 
 
-def test_work_counts_the_state_and_the_bill_of_materials():
-    assert episode_work(load_instance("circulant:J=30,n=3,T=7")) == 7 * (30 + 30 + 90)
+def separate_items(count, periods, lead_time=0):
+    names = {"components": [f"c{k}" for k in range(count)], "products": [f"p{k}" for k in range(count)]}
+    costs = {"procurement": 1, "assembly": 0, "holding": 1, "shortage": 5}
+    demand = {"model": "fixed", "mean": 4, "price": 5, "counts": {"distribution": "poisson"}}
+    supply = {"lead_time": lead_time}
+    return load_instance(
+        {"periods": periods, "bom": np.eye(count), "costs": costs, "demand": demand, "supply": supply} | names
+    )
+
+
+def test_work_counts_stock_pipeline_backlog_and_the_bill_of_materials():
+    assert episode_work(separate_items(5, 7, lead_time=2)) == 7 * (5 + 10 + 5 + 5)
 
 
 @pytest.mark.parametrize(
-    ("name", "large", "episodes"),
-    [
-        ("circulant:J=100,T=10", False, 10_000),
-        ("circulant:J=11,T=1000", False, 10_000),
-        ("circulant:J=30,n=3,T=400", True, 2_000),
-        ("circulant:J=130,T=2", True, 10_000),
-    ],
+    ("count", "periods", "large", "episodes"),
+    [(100, 10, False, 10_000), (20, 1_000, False, 10_000), (21, 1_000, True, 2_000), (126, 2, True, 10_000)],
 )
-def test_a_system_is_large_by_its_items_and_its_work_together(name, large, episodes):
-    instance = load_instance(name)
+def test_a_system_is_large_by_its_items_and_its_work_together(count, periods, large, episodes):
+    instance = separate_items(count, periods)
     assert (is_large(instance), default_episodes(instance)) == (large, episodes)
