@@ -5,7 +5,7 @@ import numpy as np
 from ato_gym.model.instance import Instance
 
 USUAL_WORK = 30_000
-_ALWAYS_LARGE = 250  # components and products
+_MOST_ENTRIES = 600  # components, products and entries of the bill of materials together
 
 
 def state_size(instance: Instance) -> int:
@@ -18,5 +18,6 @@ def episode_work(instance: Instance) -> int:
 
 
 def is_large(instance: Instance, items: int = 40) -> bool:
-    """Whether it has more than `items` components and products and long episodes, or very many items."""
-    return sum(instance.bom.shape) > (items if episode_work(instance) > USUAL_WORK else _ALWAYS_LARGE)
+    """Whether it has more than `items` components and products, and much work in an episode or in one period."""
+    count, entries = sum(instance.bom.shape), int(np.count_nonzero(instance.bom))
+    return count > items and (episode_work(instance) > USUAL_WORK or count + entries > _MOST_ENTRIES)

@@ -24,7 +24,7 @@ def test_work_counts_stock_pipeline_backlog_and_the_bill_of_materials():
 
 @pytest.mark.parametrize(
     ("count", "periods", "large", "episodes"),
-    [(100, 10, False, 10_000), (20, 1_000, False, 10_000), (21, 1_000, True, 2_000), (126, 2, True, 10_000)],
+    [(200, 10, False, 10_000), (20, 1_000, False, 10_000), (21, 1_000, True, 2_000), (201, 2, True, 10_000)],
 )
 def test_a_system_is_large_by_its_items_and_its_work_together(count, periods, large, episodes):
     instance = separate_items(count, periods)
