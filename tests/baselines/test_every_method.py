@@ -45,8 +45,8 @@ CHANGES = {  # The least that gives PLAIN each option.
     Option.BATCHES: {"supply.batch": [2]},
 }
 IMPLIED = {Option.PRICE_MENU: Option.PRICING, Option.RANDOM_LEAD_TIMES: Option.LEAD_TIMES}
-UNTIL_TIME_IS_UP = ("planner", "dual-bound", "best")
-SLOW = (*UNTIL_TIME_IS_UP, "sddp", "coordinated")
+SECONDS = {"planner": 3, "dual-bound": 15, "best": 3}  # With less, the dual bound may skip its tuning and be looser.
+SLOW = (*SECONDS, "sddp", "coordinated")
 OURS = [name for name, method in BUILT_IN.items() if method.kind != "learner"]
 
 
@@ -68,9 +68,7 @@ def takes(method, options):
 
 
 def build(name, instance):
-    return BUILT_IN[name].build(
-        instance, time_limit=3 if name in UNTIL_TIME_IS_UP else 60, steps=64, effort=0.03, seed=0
-    )
+    return BUILT_IN[name].build(instance, time_limit=SECONDS.get(name, 60), steps=64, effort=0.03, seed=0)
 
 
 @cache
