@@ -73,7 +73,7 @@ def _hold_up(view: Outlook, k: int, i: int, short: float, room: Array, stock: Ar
 
 
 @compiled
-def decide(view: Outlook, tuned: RuleParameters, arrived: Array, backlog: Array) -> tuple[Array, Array]:
+def decide(view: Outlook, knobs: RuleParameters, arrived: Array, backlog: Array) -> tuple[Array, Array]:
     """(N, I) orders and (N, J) changes to the planned demand. System n uses setting n mod M.
 
     arrived: (N, K, I) stock on hand plus what the pipeline delivers up to each period.
@@ -84,27 +84,27 @@ def decide(view: Outlook, tuned: RuleParameters, arrived: Array, backlog: Array)
     room, gradient, step = np.empty(products), np.empty(products), np.empty(products)
     hessian, marginal = np.empty((products, products)), np.empty(components, np.int64)
     for n in range(count):
-        m, change = n % len(tuned.safety), changes[n]
+        m, change = n % len(knobs.safety), changes[n]
         for _ in range(_NEWTON_STEPS if (view.least < view.most).any() else 0):
             slope[:] = 0.0
             for j in range(products):
-                gradient[j] = view.margin[j] - tuned.premium[m] * view.premium[j]
+                gradient[j] = view.margin[j] - knobs.premium[m] * view.premium[j]
                 for other in range(products):
                     gradient[j] -= view.curvature[j, other] * change[other]
             for k in range(periods):
-                _project(view, k, arrived, backlog, n, change, tuned.carried[m, k], room, stock)
-                _add_costs(view, tuned, m, k, room, stock, value, marginal, gradient, slope)
+                _project(view, k, arrived, backlog, n, change, knobs.carried[m, k], room, stock)
+                _add_costs(view, knobs, m, k, room, stock, value, marginal, gradient, slope)
             _newton_step(view, gradient, slope, hessian, step, change)
         for i in range(components):
             k = view.lead_time[i]
             if k < periods:
-                _project(view, k, arrived, backlog, n, change, tuned.carried[m, k], room, stock)
+                _project(view, k, arrived, backlog, n, change, knobs.carried[m, k], room, stock)
                 for other in view.sequence:
                     if other != i and view.supply[k, other] < np.inf:
                         spread = view.spread[k, other]
-                        left = stock[other] + view.supply[k, other] - tuned.scarce[m, other] * spread
-                        _hold_up(view, k, other, _shortfall(left, tuned.softness[m] * spread)[0], room, stock)
-                wanted = tuned.safety[m, i] * view.spread[k, i] + view.ahead[k, i] - stock[i]
+                        left = stock[other] + view.supply[k, other] - knobs.scarce[m, other] * spread
+                        _hold_up(view, k, other, _shortfall(left, knobs.softness[m] * spread)[0], room, stock)
+                wanted = knobs.safety[m, i] * view.spread[k, i] + view.ahead[k, i] - stock[i]
                 orders[n, i] = min(max(wanted, 0.0), view.supply[k, i])
     return orders, changes
 
@@ -134,7 +134,7 @@ def _project(
 @inlined
 def _add_costs(
     view: Outlook,
-    tuned: RuleParameters,
+    knobs: RuleParameters,
     m: int,
     k: int,
     room: Array,
@@ -147,9 +147,9 @@ def _add_costs(
     """Take what a sale costs in period k from `gradient`, and add how fast that rises to `slope`."""
     bom = view.bom
     for i in view.sequence:
-        spread, saved, value[i] = tuned.width[m, k] * view.spread[k, i], view.holding[k, i], 0.0
+        spread, saved, value[i] = knobs.width[m, k] * view.spread[k, i], view.holding[k, i], 0.0
         if k >= view.lead_time[i]:  # An order can make up for the sale, so only overstock counts.
-            wanted = tuned.safety[m, i] * view.spread[view.lead_time[i], i] + view.ahead[k, i]
+            wanted = knobs.safety[m, i] * view.spread[view.lead_time[i], i] + view.ahead[k, i]
             saved *= 1 - _shortfall(stock[i] - wanted, spread)[1]
         for j in range(len(room)):
             gradient[j] += bom[i, j] * saved
@@ -158,7 +158,7 @@ def _add_costs(
             short, value[i] = _shortfall(left, spread)
             j = marginal[i] = _hold_up(view, k, i, short, room, stock)
             density = max(1 - abs(left) / (3.5 * spread), 0.0) / (2.45 * spread)  # widened, for safe steps
-            slope[i] += tuned.strength[m] * tuned.carried[m, k] * density * view.waiting[k, j] / max(bom[i, j], 1e-9)
+            slope[i] += knobs.strength[m] * knobs.carried[m, k] * density * view.waiting[k, j] / max(bom[i, j], 1e-9)
     # Chances become values, quickest first: a delay costs nothing more where a later shortage would cause it anyway.
     for place in range(len(stock) - 1, -1, -1):
         i = view.sequence[place]
@@ -171,7 +171,7 @@ def _add_costs(
         cost = 0.0
         for i in range(len(stock)):
             cost += bom[i, j] * value[i]
-        gradient[j] -= tuned.strength[m] * min(cost, view.waiting[k, j])
+        gradient[j] -= knobs.strength[m] * min(cost, view.waiting[k, j])
 
 
 @inlined

@@ -29,41 +29,41 @@ class Outlook(NamedTuple):
 
 
 class DualPaths:
-    def __init__(self, program: DualProgram) -> None:
-        self.program = program
-        self._trees = [scenario_tree(program, t, _FIRST_REPLICATE + t) for t in range(program.instance.periods)]
+    def __init__(self, network: DualProgram) -> None:
+        self.network = network
+        self._trees = [scenario_tree(network, t, _FIRST_REPLICATE + t) for t in range(network.instance.periods)]
 
     def values(self, smoothing: Smoothing, count: int, seed: int) -> Array:
         """(count,) independent values whose mean is an upper bound. They are infinite if no prices are feasible."""
-        program, instance, generator = self.program, self.program.instance, np.random.default_rng(seed)
-        periods, takes, components = instance.periods, program.takes, len(program.bom)
-        first = first_prices(program, smoothing)
-        if not program.is_feasible(first):
+        network, instance, generator = self.network, self.network.instance, np.random.default_rng(seed)
+        periods, takes, components = instance.periods, network.takes, len(network.bom)
+        first = first_prices(network, smoothing)
+        if not network.is_feasible(first):
             return np.full(count, np.inf)
         prices, total = np.tile(first, (count, 1, 1)), np.full(count, self._start_value(first))
         for t in range(periods):
             cost, usual = prices[:, t] @ takes, first[None, t] @ takes
-            total += (cost - usual) @ program.selling.best(t, usual)[0][0] / program.unit  # of mean 0, for less noise
+            total += (cost - usual) @ network.selling.best(t, usual)[0][0] / network.unit  # of mean 0, for less noise
             on_arrival = prices[:, np.minimum(t + instance.lead_time, periods), np.arange(components)]
-            total += np.maximum(on_arrival - program.cost[t], 0) @ (program.capacity[t] * program.limited)
+            total += np.maximum(on_arrival - network.cost[t], 0) @ (network.capacity[t] * network.limited)
 
-            span = slice(t, min(t + program.horizon, periods))
-            later, now = program.variances(t, span.stop - t, smoothing)
-            later *= program.binding(len(later), decided=True)
-            outlook = Outlook(later, now, program.limits[span], program.cushion[span], program.selling.curves[span])
+            span = slice(t, min(t + network.horizon, periods))
+            later, now = network.variances(t, span.stop - t, smoothing)
+            later *= network.binding(len(later), decided=True)
+            outlook = Outlook(later, now, network.limits[span], network.cushion[span], network.selling.curves[span])
             uniforms = generator.random((count, MOST_DEPTH))
-            moments = _reveal(program.rows, takes, program.item, outlook, self._trees[t], uniforms, prices, t)
-            total += program.selling.best(t, cost + moments[:, 1:] @ takes)[1] - moments[:, 0]
-        return total * program.unit * program.money
+            moments = _reveal(network.rows, takes, network.item, outlook, self._trees[t], uniforms, prices, t)
+            total += network.selling.best(t, cost + moments[:, 1:] @ takes)[1] - moments[:, 0]
+        return total * network.unit * network.money
 
     def _start_value(self, prices: Array) -> float:
         """The stock, orders and backlog at the start, at these prices."""
-        program, instance = self.program, self.program.instance
-        supply = np.vstack([instance.initial_pipeline, np.zeros(len(program.bom))])
+        network, instance = self.network, self.network.instance
+        supply = np.vstack([instance.initial_pipeline, np.zeros(len(network.bom))])
         supply[0] += instance.initial_inventory
-        values = prices[np.minimum(np.arange(len(supply)), instance.periods), : len(program.bom)] / program.sizes
-        building = (program.worth[1] * instance.assembly_cost[0] + prices[0] @ program.takes) @ instance.initial_backlog
-        return float(np.sum(values * supply) - building) / program.unit
+        values = prices[np.minimum(np.arange(len(supply)), instance.periods), : len(network.bom)] / network.sizes
+        building = (network.worth[1] * instance.assembly_cost[0] + prices[0] @ network.takes) @ instance.initial_backlog
+        return float(np.sum(values * supply) - building) / network.unit
 
 
 @compiled

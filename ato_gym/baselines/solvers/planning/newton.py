@@ -13,7 +13,7 @@ import numpy as np
 from ato_gym._kernels.compiler import compiled
 from ato_gym.model.types import AnyArray, Array
 
-LEAST_MASS = 1e-9  # in the program's units, which keeps the systems solvable in double precision
+LEAST_MASS = 1e-9  # in the network's units, which keeps the systems solvable in double precision
 _STEPS = 40
 
 

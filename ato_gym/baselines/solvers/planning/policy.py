@@ -12,13 +12,13 @@ from ato_gym.model.types import Array, Decision, State, Transition
 _ROUGH = 30.0  # cushions, the precision that is enough for a decision
 
 
-def first_prices(program: DualProgram, smoothing: Smoothing) -> Array:
+def first_prices(network: DualProgram, smoothing: Smoothing) -> Array:
     """(T + 1, width) shadow prices of the plan for the whole horizon, from the instance's start."""
-    instance, prices = program.instance, program.at_cost()
-    window = program.window(prices, 0, instance.periods, smoothing, 0.05)
-    supply = program.supplies(_batched(instance.initial_state()), window)[0]
-    prices[:-1] += solve_newton(program.rows, window, 0.0, supply, np.zeros(window.mass.shape))[0].reshape(
-        -1, program.width
+    instance, prices = network.instance, network.at_cost()
+    window = network.window(prices, 0, instance.periods, smoothing, 0.05)
+    supply = network.supplies(_batched(instance.initial_state()), window)[0]
+    prices[:-1] += solve_newton(network.rows, window, 0.0, supply, np.zeros(window.mass.shape))[0].reshape(
+        -1, network.width
     )
     return prices
 
@@ -32,49 +32,48 @@ class Planner:
     """Takes the first step of a plan. Past the plan's end, components keep the values of `first_prices`."""
 
     def __init__(self, network: DualProgram, smoothing: Smoothing) -> None:
-        self.program = self.network = network  # The second is its released name.
-        self.instance, self._smoothing = network.instance, smoothing
+        self.instance, self.network, self._smoothing = network.instance, network, smoothing
         self._prices = first_prices(network, smoothing)
 
     def _plan(self, state: State) -> tuple[Array, Array]:
         """(N, width) shadow prices of this period, and the (N, H, C) quantities of the plan."""
-        program, t = self.program, state.period
-        window = program.window(
-            self._prices, t, min(program.horizon, self.instance.periods - t), self._smoothing, _ROUGH
+        network, t = self.network, state.period
+        window = network.window(
+            self._prices, t, min(network.horizon, self.instance.periods - t), self._smoothing, _ROUGH
         )
         logs = np.log(np.maximum(window.slack / window.mass, 1e-9))
-        changes, quantities = plans(program.rows, window, program.supplies(_batched(state), window), logs)
-        return self._prices[t] + changes[:, : program.width], quantities
+        changes, quantities = plans(network.rows, window, network.supplies(_batched(state), window), logs)
+        return self._prices[t] + changes[:, : network.width], quantities
 
     def overstock_prices(self, state: State) -> Array:
-        """(..., I) by how much a unit is worth less than its cost, in the program's units. 0 where it is ordered."""
-        program, t = self.program, state.period
+        """(..., I) by how much a unit is worth less than its cost, in the network's units. 0 where it is ordered."""
+        network, t = self.network, state.period
         below = (
-            program.cost[t]
-            - self._plan(state)[0][:, : len(program.bom)]
-            - _ROUGH * program.cushion[t, program.kind == ORDER]
+            network.cost[t]
+            - self._plan(state)[0][:, : len(network.bom)]
+            - _ROUGH * network.cushion[t, network.kind == ORDER]
         )
         return np.maximum(below, 0).reshape(state.inventory.shape)
 
     def allocation_gain(self, step: Transition) -> Array:
         """(N,) about what choosing a step's allocation as freely as the dual bound does would gain, discounted."""
-        program, instance, state = self.program, self.instance, step.state
+        network, instance, state = self.network, self.instance, step.state
         t, bom = state.period - 1, instance.bom
         weight = instance.allocation_weight[t] * instance.discount ** (t + 1)
-        if not program.floored:  # The bound may even take products apart.
+        if not network.floored:  # The bound may even take products apart.
             return state.backlog @ weight - least_shortage_cost(bom, weight, state.inventory - state.backlog @ bom.T)[0]
         if state.period < instance.periods:  # A backlog is worth keeping where it lets components be saved.
-            weight = weight - self._plan(state)[0][:, -bom.shape[1] :] * program.money
+            weight = weight - self._plan(state)[0][:, -bom.shape[1] :] * network.money
         stock, owed = state.inventory + step.assembled @ bom.T, state.backlog + step.assembled
         return np.sum(weight * (allocation_slopes(bom, weight, stock, owed, weight)[0] - step.assembled), axis=1)
 
     def decide(self, state: State) -> Decision:
-        instance, program, state = self.instance, self.program, checked_state(self.instance, state)
+        instance, network, state = self.instance, self.network, checked_state(self.instance, state)
         t, lead, (prices, quantities) = state.period, instance.lead_time, self._plan(state)
-        count, demand = quantities.shape[1], program.selling.best(t, prices @ program.takes)[0]
-        order = quantities[:, np.minimum(lead, count - 1), np.flatnonzero(program.kind == ORDER)]
-        order = np.clip(order * program.unit * program.sizes, 0, instance.capacity[t])
+        count, demand = quantities.shape[1], network.selling.best(t, prices @ network.takes)[0]
+        order = quantities[:, np.minimum(lead, count - 1), np.flatnonzero(network.kind == ORDER)]
+        order = np.clip(order * network.unit * network.sizes, 0, instance.capacity[t])
         # An order that comes too late is worth only a rise in cost, which needs a capacity.
-        late = np.where(program.cost[-1] > program.cost[t] + 1e-9, np.nan_to_num(instance.capacity[t], posinf=0), 0)
+        late = np.where(network.cost[-1] > network.cost[t] + 1e-9, np.nan_to_num(instance.capacity[t], posinf=0), 0)
         order = np.where(lead < count, order, late)
         return Decision(state.position + order.reshape(state.inventory.shape), demand.reshape(state.backlog.shape))

@@ -19,13 +19,13 @@ class BinaryScenarioTree(NamedTuple):
     variance: Array  # (nodes, I + J) left after the split, in the use of each component and product
 
 
-def scenario_tree(program: DualProgram, t: int, replicate: int) -> BinaryScenarioTree:
-    instance = program.instance
+def scenario_tree(network: DualProgram, t: int, replicate: int) -> BinaryScenarioTree:
+    instance = network.instance
     shocks, chances = scenarios(instance, t, _POINTS, replicate)
     usual, weight = instance.riskless_demand[t], np.abs(instance.allocation_weight[t])
-    uses = deviations(shocks, usual) @ program.uses.T / program.unit
-    shocks = shocks / np.r_[1, np.full(len(usual), program.unit)]
-    importance, entries = np.r_[weight @ usual / program.unit, weight] ** 2, shocks.shape[1]
+    uses = deviations(shocks, usual) @ network.uses.T / network.unit
+    shocks = shocks / np.r_[1, np.full(len(usual), network.unit)]
+    importance, entries = np.r_[weight @ usual / network.unit, weight] ** 2, shocks.shape[1]
     depth = min(2 + 3 * int(np.count_nonzero(np.ptp(shocks, axis=0))), MOST_DEPTH)
 
     values = np.hstack([shocks, uses])

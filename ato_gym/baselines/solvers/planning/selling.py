@@ -1,4 +1,4 @@
-"""The best demands at given marginal costs, in the units of the program."""
+"""The best demands at given marginal costs, in the units of the network."""
 
 import numpy as np
 

@@ -58,19 +58,19 @@ def shortfall_bound(instance: Instance, time_limit: float, progress: bool = Fals
 
 
 class Shortfalls:
-    """Independent episodes of a planner, in the units of its program."""
+    """Independent episodes of a planner, in the units of its network."""
 
     def __init__(self, planner: Planner) -> None:
-        self._planner, program, instance = planner, planner.program, planner.instance
+        self._planner, network, instance = planner, planner.network, planner.instance
         self._simulator, self._generator = Simulator(instance), np.random.default_rng(0)
         self._stocking = [Stocking(planner, t) for t in range(instance.periods)]
-        self._overage = np.maximum(program.holding + program.cost[:-1] - program.cost[1:], 0)
+        self._overage = np.maximum(network.holding + network.cost[:-1] - network.cost[1:], 0)
         # No price may exceed the cost of holding a unit to the end.
-        self._highest = np.cumsum(np.vstack([self._overage, 0 * program.cost[0]])[::-1], axis=0)[::-1]
+        self._highest = np.cumsum(np.vstack([self._overage, 0 * network.cost[0]])[::-1], axis=0)[::-1]
 
     def next(self) -> float:
-        planner, program, instance = self._planner, self._planner.program, self._planner.instance
-        state, total, stock_unit = instance.initial_state(), 0.0, program.unit * program.sizes
+        planner, network, instance = self._planner, self._planner.network, self._planner.instance
+        state, total, stock_unit = instance.initial_state(), 0.0, network.unit * network.sizes
         price = np.minimum(planner.overstock_prices(state), self._highest[0])
         for t, stocking in enumerate(self._stocking):
             decision, replicate = planner.decide(state), _FIRST_REPLICATE + int(self._generator.integers(2**30))
@@ -80,25 +80,25 @@ class Shortfalls:
             after = self._simulator.step(self._simulator.start(len(shocks), state), decisions, shocks).state
             prices = self._next_prices(t, price, after, chances)
 
-            cost = (program.cost[t] - price) @ program.bom
-            earned = program.worth[t + 1] * (instance.price(t, demand) - instance.assembly_cost[t]) - cost
-            total += program.selling.best(t, cost[None])[1][0] - earned @ demand / program.unit
+            cost = (network.cost[t] - price) @ network.bom
+            earned = network.worth[t + 1] * (instance.price(t, demand) - instance.assembly_cost[t]) - cost
+            total += network.selling.best(t, cost[None])[1][0] - earned @ demand / network.unit
             safety = (level - instance.bom @ (demand + state.backlog)) / stock_unit
             total += stocking.loss(np.maximum(self._overage[t] - price + chances @ prices, 0), safety)
             total += price @ ((level - state.inventory) / stock_unit)
             net = (after.inventory - after.backlog @ instance.bom.T) / stock_unit
-            least = least_shortage_cost(program.bom, stocking.weight, net)[0]
-            total += chances @ (after.backlog / program.unit @ stocking.weight - least)
+            least = least_shortage_cost(network.bom, stocking.weight, net)[0]
+            total += chances @ (after.backlog / network.unit @ stocking.weight - least)
 
             pick = self._generator.choice(len(chances), p=chances)
             state, price = State(t + 1, after.inventory[pick], after.backlog[pick]), prices[pick]
-        return float(total * program.unit * program.money)
+        return float(total * network.unit * network.money)
 
     def _next_prices(self, t: int, price: Array, states: State, chances: Array) -> Array:
         """The planner's prices in the next states, mended so that this period's problem has a finite value."""
         if t + 1 == len(self._stocking):
             return np.zeros(states.inventory.shape)
-        bom, overage, highest = self._planner.program.bom, self._overage[t], self._highest[t + 1]
+        bom, overage, highest = self._planner.network.bom, self._overage[t], self._highest[t + 1]
         prices = np.minimum(self._planner.overstock_prices(states), highest)
         room, used = np.maximum(self._stocking[t].weight - overage @ bom, 0), chances @ prices @ bom
         prices *= np.min(room[used > room] / used[used > room], initial=1.0)
@@ -110,10 +110,10 @@ class Stocking:
     """A period's expected shortage cost, as a function of the safety stock, with cuts below it."""
 
     def __init__(self, planner: Planner, t: int) -> None:
-        program, self._bom = planner.program, planner.program.bom
+        network, self._bom = planner.network, planner.network.bom
         shocks, self._chances = scenarios(planner.instance, t, _POINTS, _FIRST_REPLICATE - 1 - t)
-        self._use = shocks[:, 1:] @ self._bom.T / program.unit
-        self.weight = program.worth[t + 1] * planner.instance.allocation_weight[t]
+        self._use = shocks[:, 1:] @ self._bom.T / network.unit
+        self.weight = network.worth[t + 1] * planner.instance.allocation_weight[t]
         self._cuts = np.zeros((0, len(self._bom) + 1))
 
     def _cost(self, safety: Array) -> float:

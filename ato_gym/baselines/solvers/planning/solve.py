@@ -31,13 +31,13 @@ def why_no_planner(instance: Instance) -> str | None:
     """Why there is neither a planner nor a dual bound for `instance`, or None."""
     if reason := why_unsupported("planner", instance):
         return reason
-    program = DualProgram(instance)
-    if not program.is_feasible(first_prices(program, smoothing_at(program, start(program, bound=True)))):
+    network = DualProgram(instance)
+    if not network.is_feasible(first_prices(network, smoothing_at(network, start(network, bound=True)))):
         return "its costs are too extreme for the shadow prices to converge; use --method sddp"
     return None
 
 
-def _program(instance: Instance, method: str) -> DualProgram:
+def _network(instance: Instance, method: str) -> DualProgram:
     require(method, instance)
     if reason := why_no_planner(instance):
         raise InputError(f"{method} does not apply to {instance.name!r}: {reason}")
@@ -46,18 +46,18 @@ def _program(instance: Instance, method: str) -> DualProgram:
 
 def solve_planner(instance: InstanceLike, *, time_limit: float = _TUNING_SECONDS, progress: bool = False) -> Planner:
     """A policy that plans ahead with shadow prices, tuned by simulation for at most about `time_limit` seconds."""
-    program = _program(load_instance(instance), "planner")
+    network = _network(load_instance(instance), "planner")
 
     def planner(instance: Instance, seconds: float) -> dict[str, Array]:
         evaluator = MonteCarloEvaluator.with_budget(instance, _POLICY_STEPS, 1, "tune")
 
         def profit(point: Array) -> float:
-            return evaluator.profit(Planner(program, smoothing_at(program, point)))[0]
+            return evaluator.profit(Planner(network, smoothing_at(network, point)))[0]
 
-        return {"point": _tuned(program, profit, False, seconds, progress)}
+        return {"point": _tuned(network, profit, False, seconds, progress)}
 
-    point = cached(planner, program.instance, positive("time_limit", time_limit))["point"]
-    return Planner(program, smoothing_at(program, point))
+    point = cached(planner, network.instance, positive("time_limit", time_limit))["point"]
+    return Planner(network, smoothing_at(network, point))
 
 
 def planner_within(instance: Instance, time_limit: float, progress: bool) -> Planner:
@@ -70,21 +70,21 @@ def dual_bound(instance: InstanceLike, *, time_limit: float = 72.0, progress: bo
 
     Where paths are too slow for that, it is not tuned.
     """
-    program = _program(load_instance(instance), "dual-bound")
+    network = _network(load_instance(instance), "dual-bound")
 
     def dual(instance: Instance, seconds: float) -> dict[str, float]:
-        paths, count = DualPaths(program), max(_DUAL_STEPS // instance.periods, 16)
+        paths, count = DualPaths(network), max(_DUAL_STEPS // instance.periods, 16)
 
         def tightness(point: Array) -> float:
-            return -float(paths.values(smoothing_at(program, point), count, 0).mean())
+            return -float(paths.values(smoothing_at(network, point), count, 0).mean())
 
-        smoothing = smoothing_at(program, start(program, bound=True))
+        smoothing = smoothing_at(network, start(network, bound=True))
         paths.values(smoothing, 1, 0)  # Compiling does not count.
         began = time.perf_counter()
         paths.values(smoothing, 1, 0)
         deadline, affordable = began + seconds, seconds / (time.perf_counter() - began)
         if affordable > 4 * count:
-            smoothing = smoothing_at(program, _tuned(program, tightness, True, seconds / 2, progress))
+            smoothing = smoothing_at(network, _tuned(network, tightness, True, seconds / 2, progress))
         batch = 8 * count if affordable > 4 * count else max(int(affordable / 2), _LEAST_PATHS)
         values = paths.values(smoothing, batch, 1)
         with progress_bar(progress, "dual bound", None, "path", len(values)) as bar:
@@ -94,12 +94,12 @@ def dual_bound(instance: InstanceLike, *, time_limit: float = 72.0, progress: bo
         return {"value": values.mean(), "ci95": half_width(values)}
 
     with threadpool_limits(1):
-        solved = cached(dual, program.instance, positive("time_limit", time_limit))
+        solved = cached(dual, network.instance, positive("time_limit", time_limit))
     return Bound(float(solved["value"]), float(solved["ci95"]), False, "dual")
 
 
-def _tuned(program: DualProgram, score: Callable[[Array], float], bound: bool, seconds: float, progress: bool) -> Array:
-    first = start(program, bound)
+def _tuned(network: DualProgram, score: Callable[[Array], float], bound: bool, seconds: float, progress: bool) -> Array:
+    first = start(network, bound)
     enough = _PRECISION * abs(score(first))
     with (
         threadpool_limits(1),
@@ -110,4 +110,4 @@ def _tuned(program: DualProgram, score: Callable[[Array], float], bound: bool, s
             bar.update()
             return score(point)
 
-        return climb(counted, first, directions(program, not bound), enough, time.perf_counter() + seconds)
+        return climb(counted, first, directions(network, not bound), enough, time.perf_counter() + seconds)
