@@ -187,7 +187,8 @@ def why_not_convex(instance: Any) -> Any:
 
 def require_convex(instance: Any, method: str) -> None:
     if reason := why_not_convex(instance):
-        raise _imported("_utils.errors:InputError")(f"{method} does not apply to {instance.name!r}: {reason}")
+        problem = f"{method} does not apply to {instance.name!r}: {reason}; use --method best"
+        raise _imported("_utils.errors:InputError")(problem)
 
 
 sys.meta_path.insert(0, _FormerModules())

@@ -16,6 +16,7 @@ from ato_gym.baselines.solvers.dp.size import why_backlog_grows, why_no_dp
 from ato_gym.baselines.solvers.dp.solve import solve
 from ato_gym.instances.loading import InstanceLike, load_instance
 from ato_gym.model.instance import Instance
+from ato_gym.model.options import Option
 
 _MOST_WORK = 1e10
 _LONGEST, _MOST_PROBLEMS = 12, 2_500
@@ -53,7 +54,7 @@ def why_decomposition_is_slow(instance: Instance) -> str | None:
 def with_shorter_lead_times(instance: Instance, progress: bool = False, allocation: str = "rule") -> float:
     """An endless instance's optimum with its lead times cut until `dp` takes seconds. Infinite if it never does."""
     # For one backlogged item at a fixed price, the decomposition is already the optimum.
-    is_solved = instance.bom.size == 1 and not instance.lost_sales and (instance.lower == instance.upper).all()
+    is_solved = instance.bom.size == 1 and not instance.options & {Option.LOST_SALES, Option.PRICING}
     suits = instance.endless and not is_solved and not is_coarse(instance)
     for longest in reversed(range(min(instance.longest_lead_time, _LONGEST) if suits else 0)):
         quicker = with_lead_times(instance, np.minimum(instance.lead_time, longest))

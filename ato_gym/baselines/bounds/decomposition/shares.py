@@ -91,11 +91,11 @@ def _bound(instance: Instance, demand: Array, holding: float, bar: Any) -> dict[
 
 def _columns(instance: Instance) -> Iterator[_Column]:
     budget = np.maximum(unmet_cost(instance), 0)
-    periods = np.arange(len(budget))
+    periods, coarse = np.arange(len(budget)), is_coarse(instance)
     has_opening = instance.lost_sales and not instance.endless
     fair = budget / np.maximum(instance.holding_cost[periods] @ instance.bom, 1e-300)
     for i, (parts, lead) in enumerate(zip(instance.bom, instance.lead_time, strict=True)):
-        if is_coarse(instance):
+        if coarse:
             least = fair[:, parts > 0].min(axis=1) if parts.any() else 0
             for part in _BUDGETS[-3:] if _prices_lost_sales(instance) else _BUDGETS[:1]:
                 yield _Column(i, Charges(part * least * instance.holding_cost[periods, i], _FORESEEN[-2] * (lead > 0)))

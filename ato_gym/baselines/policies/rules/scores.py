@@ -79,5 +79,7 @@ def exact_gains(family: Family, stage: Stage, points: Array) -> Array:
 
 def exact_score(family: Family, start: Array) -> Score | None:
     """`exact_gains`, if they can be had for `start`."""
-    score = (stage := exact_stage(family)) and partial(exact_gains, family, stage)
-    return score if score and np.isfinite(score(start[None])[0]) else None
+    if (stage := exact_stage(family)) is None:
+        return None
+    score = partial(exact_gains, family, stage)
+    return score if np.isfinite(score(start[None])[0]) else None
