@@ -1,23 +1,107 @@
-"""The search for the few parameters of a policy or a bound, which needs only their scores.
+"""The one search for the few parameters of a policy or a bound. It needs only their scores, on common random numbers.
 
-It tries a step each way along a direction, and then the top of the parabola through the three scores. `pattern_search`
-does so for all directions at once, for a simulation that plays many points as one batch. `coordinate_search` moves
-after each direction, for scores that come one at a time. Both need the same noise in every score; `evolution_strategy`
-takes fresh noise each round. Seeded results depend on which of them a method uses.
+It is a pattern search. A round tries a step each way in every parameter, and then the tops of the parabolas through
+those scores. A round's candidates are scored together, since a simulation plays many almost as quickly as one. SciPy's
+searches ask for one point at a time, and stall on the flat stretches that whole units make.
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ato_gym.model.types import AnyArray, Array
 
-Score = Callable[[Array], Array]  # of each row of (N, P) points, always on the same noise; minus infinity if invalid
+Values = dict[str, Array]  # by parameter, each in the shape of its start
+Scores = Callable[[list[Values]], ArrayLike]  # of each candidate, always on the same noise; minus infinity if invalid
 
-_TURNS, _CANDIDATES = 24, 24
 _FARTHEST = 2.5  # steps to the top of a parabola
-_FAR_STEPS = np.array([2, 3, 5, 8, 13, 21, 34])
+_FAR_STEPS = (-16, -4, 4, 16)
+_ROUNDING = 1e-13  # of a score
+
+
+class Parameter(NamedTuple):
+    """One number or an array of them. The other fields broadcast to the shape of `start`."""
+
+    start: ArrayLike
+    step: ArrayLike  # a first change that should show in the score; 0 keeps an entry at its start
+    least: ArrayLike = -np.inf
+    most: ArrayLike = np.inf
+    grain: ArrayLike = 0.0  # if positive, the entry moves by whole multiples of this
+
+
+def tune(
+    scores: Scores, parameters: Mapping[str, Parameter], *, rounds: int = 12, halvings: int = 2, enough: float = 0.0
+) -> Values:
+    """The values with the highest score that the search finds, which is never below that of the start.
+
+    A round scores two candidates for each number that may move, and about five more. After a round that gains at most
+    `enough`, the steps are halved. The search ends when it has no `halvings` or no `rounds` left.
+    """
+    shapes = {name: np.shape(parameter.start) for name, parameter in parameters.items()}
+    entries = [np.reshape(np.broadcast_arrays(*parameter), (len(parameter), -1)) for parameter in parameters.values()]
+    point, step, least, most, grain = np.hstack(entries).astype(float)
+    ends = np.cumsum([entry.shape[1] for entry in entries])[:-1]
+
+    def named(point: Array) -> Values:
+        return {name: part.reshape(shapes[name]) for name, part in zip(shapes, np.split(point, ends), strict=True)}
+
+    known: dict[bytes, float] = {}
+
+    def score(points: Array) -> Array:
+        if new := {row.tobytes(): row for row in points if row.tobytes() not in known}:
+            known.update(zip(new, np.asarray(scores([named(row) for row in new.values()]), float), strict=True))
+        return np.array([known[row.tobytes()] for row in points])
+
+    def moved(point: Array, moves: Array) -> Array:
+        whole = grain * np.round(moves / np.where(grain > 0, grain, 1))
+        return np.where(moves == 0, point, np.clip(point + np.where(grain > 0, whole, moves), least, most))
+
+    for _ in range(rounds):
+        steps = np.diag(np.maximum(step, grain))[step > 0]
+        points = moved(point, np.vstack([0 * point, steps, -steps]))
+        here, *around = score(points)
+        rounding = _ROUNDING * abs(here) if np.isfinite(here) else 0.0
+        if np.isfinite(here):
+            gains = np.reshape(around, (2, -1)) - here
+            points = np.vstack([points, moved(point, _next_moves(steps, gains, rounding))])
+        found = score(points)
+        if found.max() > here + rounding:
+            point = points[found.argmax()]
+        if found.max() <= here + max(enough, rounding):
+            if not halvings:
+                break
+            step, halvings = step / 2, halvings - 1
+    return named(point)
+
+
+def in_turn(score: Callable[[Values], float], deadline: float = np.inf) -> Scores:
+    """`Scores` from the score of one candidate. None is scored after `deadline`, by `time.perf_counter`."""
+    return lambda candidates: [score(values) if time.perf_counter() < deadline else -np.inf for values in candidates]
+
+
+def _next_moves(steps: Array, gains: Array, rounding: float) -> Array:
+    """The moves that are worth a try, given the (2, D) gains of each of the (D, P) steps, forward and back."""
+    moves = [steps[:0]]
+    if gains.max(initial=0) <= rounding:
+        # On a plateau, such as a level that a capacity keeps out of reach, only a longer step finds the edge.
+        flat = steps[np.abs(gains).max(axis=0, initial=0) <= rounding]
+        moves += [length * flat for length in _FAR_STEPS]
+    forward, back = np.where(np.isfinite(gains).all(axis=0), gains, 0)
+    slope, bend = (forward - back) / 2, -forward - back
+    top = slope / np.maximum(np.maximum(bend, np.abs(slope) / _FARTHEST), 1e-300)
+    promise = top * slope / 2
+    if count := int((promise > rounding).sum()):
+        # The most promising step alone, the better few together, and all. These interact, so their length is in doubt.
+        together = np.cumsum((top[:, None] * steps)[np.argsort(-promise, kind="stable")[:count]], axis=0)
+        moves += [together[[0, int(np.sqrt(count)), -1] if count > 1 else [0]], together[-1:] / 2, together[-1:] * 2]
+    return np.vstack(moves)
+
+
+Score = Callable[[Array], Array]
+_TURNS, _CANDIDATES = 24, 24
 
 
 def pattern_search(
@@ -44,7 +128,9 @@ def pattern_search(
         if gains.max(initial=0) <= rounding:
             # On a plateau, such as a level that a capacity keeps out of reach, only a longer step finds the edge.
             flat = steps[np.abs(gains).max(axis=0) <= rounding]
-            moves = np.vstack([moves, *(length * flat for length in (*_FAR_STEPS, *-_FAR_STEPS))])
+            moves = np.vstack(
+                [moves, *(length * flat for length in (2, 3, 5, 8, 13, 21, 34, -2, -3, -5, -8, -13, -21, -34))]
+            )
         if len(more := np.clip(point + moves, least, most)):
             points, scores = np.vstack([points, more]), np.r_[scores, score(more)]
         gain = scores.max() - scores[0]

@@ -3,42 +3,49 @@
 import numpy as np
 import pytest
 
-from ato_gym.baselines.search import coordinate_search, evolution_strategy, pattern_search
+from ato_gym.baselines.search import Parameter, in_turn, tune
 
 
 def test_it_finds_the_top_of_a_tilted_bowl():
     generator = np.random.default_rng(0)
     tilt, top = np.eye(8) + 0.2 * generator.normal(size=(8, 8)), 3 * generator.normal(size=8)
-    found = pattern_search(lambda x: -(((x - top) @ tilt) ** 2).sum(axis=1), np.zeros(8), 0.3 * np.eye(8), rounds=80)
-    assert found == pytest.approx(top, abs=0.02)
-    found = coordinate_search(lambda x: -(((x - top) @ tilt) ** 2).sum(), np.zeros(8), 0.3 * np.eye(8), 80, 0)
-    assert found == pytest.approx(top, abs=0.02)
+    scores = in_turn(lambda values: -(((values["x"] - top) @ tilt) ** 2).sum())
+    assert tune(scores, {"x": Parameter(np.zeros(8), 0.3)}, rounds=80)["x"] == pytest.approx(top, abs=0.02)
 
 
-def test_the_evolution_strategy_finds_a_top_under_fresh_noise():
-    top = np.array([1.0, -2.0, 0.5])
+def test_it_keeps_to_limits_grains_and_fixed_entries():
+    def score(values):
+        return -((values["rate"] - 2) ** 2) - ((values["levels"] - [7.4, 7.4, 7.4]) ** 2).sum()
 
-    def score(points, turn):
-        return -((points - top) ** 2).sum(axis=1) + 0.2 * points @ np.random.default_rng(turn).normal(size=3)
-
-    assert evolution_strategy(score, np.zeros(3), np.ones(3), 0) == pytest.approx(top, abs=0.15)
+    parameters = {"rate": Parameter(0.2, 0.1, 0, 1), "levels": Parameter([0, 1, 2], [3, 0.1, 0], grain=[1, 2, 1])}
+    found = tune(in_turn(score), parameters)
+    assert found["rate"] == 1 and found["levels"].tolist() == [7, 7, 2]
 
 
 def test_it_leaves_a_plateau():
-    found = pattern_search(lambda x: -((np.minimum(x[:, 0], 10) - 3) ** 2), np.array([30.0]), np.eye(1), rounds=20)
-    assert found == pytest.approx([3])
+    scores = in_turn(lambda values: -((min(values["x"], 10) - 3) ** 2))
+    assert tune(scores, {"x": Parameter(24, 1)})["x"] == pytest.approx(3)
 
 
-def test_it_keeps_out_of_invalid_points():
-    def score(x):
-        return np.where(x[:, 0] > 4, -np.inf, x[:, 0] - (x[:, 1] - 1) ** 2)
+@pytest.mark.parametrize("start", [0, 4.5])
+def test_it_keeps_out_of_invalid_points(start):
+    scores = in_turn(lambda values: -np.inf if values["x"] > 4 else values["x"] - (values["y"] - 1) ** 2)
+    found = tune(scores, {"x": Parameter(start, 1), "y": Parameter(0, 1)})
+    assert [found["x"], found["y"]] == pytest.approx([4, 1], abs=0.3)
 
-    assert pattern_search(score, np.zeros(2), np.eye(2)) == pytest.approx([4, 1], abs=0.8)
+
+@pytest.mark.parametrize("seed", range(5))
+def test_on_a_rough_score_it_never_ends_below_its_start(seed):
+    def score(values):
+        return np.sin(1e3 * values["x"] + seed).sum()
+
+    assert score(tune(in_turn(score), {"x": Parameter(np.ones(3), 0.7)}, rounds=2)) >= score({"x": np.ones(3)})
 
 
-def test_past_its_deadline_it_keeps_its_start():
-    def total(x):
-        return -np.abs(x - 1).sum()
+def test_past_its_deadline_or_with_nothing_to_move_it_keeps_its_start():
+    def score(values):
+        return -abs(values["x"] - 1)
 
-    assert coordinate_search(total, np.zeros(2), np.eye(2), 4, 0, deadline=0).tolist() == [0, 0]
-    assert coordinate_search(total, np.zeros(2), np.eye(2), 4, 0) == pytest.approx([1, 1])
+    assert tune(in_turn(score, deadline=0), {"x": Parameter(0, 1)}) == {"x": 0}
+    assert tune(in_turn(score), {"x": Parameter(0, 0)}) == {"x": 0}
+    assert tune(in_turn(score), {"x": Parameter(0, 1)}) == {"x": 1}
