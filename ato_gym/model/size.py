@@ -1,9 +1,14 @@
-"""How much work a system is. Methods and evaluation take their cheaper forms only on a large one."""
+"""The one budget for work that nobody asked for by name, and what simulating a system takes of it.
+
+Work is estimated in seconds of one core, from the instance's sizes. No clock is read, so every machine decides alike.
+"""
 
 import numpy as np
 
 from ato_gym.model.instance import Instance
 
+BUDGET = 60.0  # seconds that one method may take unasked
+_ENTRY_SECONDS = 2e-8  # to simulate one entry of the state or of the bill of materials for one period, in a batch
 USUAL_WORK = 30_000
 _MOST_ENTRIES = 600  # components, products and entries of the bill of materials together
 
@@ -15,6 +20,17 @@ def state_size(instance: Instance) -> int:
 def episode_work(instance: Instance) -> int:
     """The entries of the state and of the bill of materials, in all periods together."""
     return instance.periods * (state_size(instance) + int(np.count_nonzero(instance.bom)))
+
+
+def episode_seconds(instance: Instance) -> float:
+    """What one episode of a batch takes under a simple rule."""
+    return _ENTRY_SECONDS * episode_work(instance)
+
+
+def affordable(seconds_each: float, *, most: int, least: int = 1, share: float = 1.0) -> int:
+    """How many episodes, scenarios or steps fit in this `share` of the budget. It falls gradually with size."""
+    count = share * BUDGET / seconds_each if seconds_each else most
+    return int(min(max(count, least), most))
 
 
 def is_large(instance: Instance, items: int = 40) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ato_gym import load_instance
-from ato_gym.model.size import episode_work, is_large
+from ato_gym.model.size import BUDGET, affordable, episode_seconds, episode_work, is_large
 from ato_gym.simulation.evaluator import default_episodes
 
 
@@ -29,3 +29,12 @@ def test_work_counts_stock_pipeline_backlog_and_the_bill_of_materials():
 def test_a_system_is_large_by_its_items_and_its_work_together(count, periods, large, episodes):
     instance = separate_items(count, periods)
     assert (is_large(instance), default_episodes(instance)) == (large, episodes)
+
+
+def test_what_is_affordable_falls_gradually_between_its_limits():
+    counts = [
+        affordable(episode_seconds(separate_items(n, 200)), most=10_000, least=32, share=0.1) for n in range(1, 90)
+    ]
+    assert counts[0] == 10_000 > counts[-1] and min(np.divide(counts[1:], counts[:-1])) > 0.97
+    assert affordable(BUDGET / 50, most=99, share=0.5) == 25
+    assert affordable(1e9, most=99, least=3) == 3 and affordable(0, most=99) == 99
