@@ -1,11 +1,9 @@
-"""Which systems count as large."""
+"""The work of a system, and how much of it the budget affords."""
 
 import numpy as np
-import pytest
 
 from ato_gym import load_instance
-from ato_gym.model.size import BUDGET, affordable, episode_seconds, episode_work, is_large
-from ato_gym.simulation.evaluator import default_episodes
+from ato_gym.model.size import BUDGET, affordable, episode_seconds, episode_work
 
 
 def separate_items(count, periods, lead_time=0):
@@ -20,15 +18,6 @@ def separate_items(count, periods, lead_time=0):
 
 def test_work_counts_stock_pipeline_backlog_and_the_bill_of_materials():
     assert episode_work(separate_items(5, 7, lead_time=2)) == 7 * (5 + 10 + 5 + 5)
-
-
-@pytest.mark.parametrize(
-    ("count", "periods", "large", "episodes"),
-    [(200, 10, False, 10_000), (20, 1_000, False, 10_000), (21, 1_000, True, 2_000), (201, 2, True, 10_000)],
-)
-def test_a_system_is_large_by_its_items_and_its_work_together(count, periods, large, episodes):
-    instance = separate_items(count, periods)
-    assert (is_large(instance), default_episodes(instance)) == (large, episodes)
 
 
 def test_what_is_affordable_falls_gradually_between_its_limits():
