@@ -1,6 +1,6 @@
 """What `gym.make_vec` returns for a list of instances."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,18 @@ from gymnasium.vector.utils import batch_space
 from ato_gym._utils.errors import InputError, whole_number
 from ato_gym.envs.item_units import GraphSize
 from ato_gym.envs.padding import Padding, padded_spaces
-from ato_gym.envs.vector import AtoVectorEnv
+from ato_gym.envs.starts import has_rows
+from ato_gym.envs.streams import draw_stream
+from ato_gym.envs.vector import AtoVectorEnv, value_for_each
 from ato_gym.instances.loading import InstanceLike
 from ato_gym.instances.states import as_numbers
+from ato_gym.model.types import AnyArray
+
+# What every instance's environments have in common, and the list therefore has too.
+_ARGUMENTS = (
+    *("units", "actions", "max_order", "market", "allocation", "observation"),
+    *("autoreset_mode", "max_episode_steps", "render_mode", "metadata"),
+)
 
 
 def make_vector(num_envs: int = 1, instance: Any = "paper", **arguments: Any) -> VectorEnv[Any, Any, Any]:
@@ -50,24 +59,40 @@ class MixedVectorEnv(VectorEnv[Any, Any, Any]):
         self.single_observation_space, self.single_action_space = padded_spaces(room) if self._by_item else layouts[0]
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self.metadata, self.render_mode = first.metadata, first.render_mode
+        for name in _ARGUMENTS:
+            setattr(self, name, getattr(first, name))
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        """Start episodes. Environment i gets `seed + i` or `seed[i]`; `options` must suit every instance."""
-        if seed is not None and np.ndim(seed) == 0:
-            super().reset(seed=whole_number("seed", seed))
-            seed = range(int(seed), int(seed) + self.num_envs)
-        options = dict(options or {})
-        seeds, masks = self._shares("seed", seed), self._shares("reset_mask", options.pop("reset_mask", None))
-        starts = zip(self._parts, seeds, masks, strict=True)
-        return self._observed(
-            [part.reset(seed=own, options=options | {"reset_mask": mask})[0] for part, own, mask in starts]
-        ), {}
+        """Start episodes. Environment i gets `seed + i` or `seed[i]`.
 
-    def _shares(self, name: str, values: Any) -> list[Any]:
-        if values is not None and len(values) != self.num_envs:
-            raise InputError(f"{name} needs {self.num_envs} entries, not {len(values)}")
-        return [None if values is None else [values[n] for n in at] for at in self._places]
+        An option suits every instance, or has a row for each environment in the shape of that environment's instance.
+        """
+        is_one_seed = seed is not None and np.ndim(seed) == 0
+        seeds = range(whole_number("seed", seed), int(seed) + self.num_envs) if is_one_seed else seed
+        requests = [  # A refused reset changes no system.
+            part.checked_reset(self._rows("seed", seeds, at), self._options(options or {}, at))
+            for part, at in zip(self._parts, self._places, strict=True)
+        ]
+        if is_one_seed:
+            super().reset(seed=int(seed))
+        return self._observed([part.begin(request) for part, request in zip(self._parts, requests, strict=True)]), {}
+
+    def _options(self, options: Mapping[str, Any], places: AnyArray) -> dict[str, Any]:
+        """The reset options of the environments in `places`."""
+        own = dict(options)
+        for name, value in options.items():
+            if isinstance(value, Mapping):
+                own[name] = self._options(value, places)
+            elif name == "reset_mask" or has_rows(name, value):
+                own[name] = self._rows(name, value, places)
+        return own
+
+    def _rows(self, name: str, values: Any, places: AnyArray) -> list[Any] | None:
+        if values is None:
+            return None
+        if len(values) != self.num_envs:
+            raise InputError(f"{name} needs {self.num_envs} entries, one for each environment, not {len(values)}")
+        return [values[n] for n in places]
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         actions, results = as_numbers("the action", actions), []
@@ -104,10 +129,30 @@ class MixedVectorEnv(VectorEnv[Any, Any, Any]):
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Each environment's attribute, such as its `instance` or `state`, or the result of calling it."""
+        if name in ("observation_space", "action_space"):
+            return (getattr(self, f"single_{name}"),) * self.num_envs
         values, kinds = [part.call(name, *args, **kwargs) for part in self._parts], len(self._parts)
         return tuple(values[n % kinds][n // kinds] for n in range(self.num_envs))
 
     get_attr = call
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Give every environment one value, or each its own from a list. `np_random` draws new luck from here on."""
+        values = value_for_each(values, self.num_envs)
+        for part, at in zip(self._parts, self._places, strict=True):
+            part.set_attr(name, [values[n] for n in at])
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Assigning a generator draws new luck for every environment from here on."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        streams = [draw_stream(generator) for _ in range(self.num_envs)]
+        for part, at in zip(self._parts, self._places, strict=True):
+            part.reseed([streams[n] for n in at])
+        self._np_random, self._np_random_seed = generator, -1
 
     def render(self) -> tuple[Any, ...] | None:
         return self.call("render") if self.render_mode else None

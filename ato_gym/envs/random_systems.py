@@ -3,6 +3,7 @@
 from typing import Any
 
 import gymnasium
+import numpy as np
 
 from ato_gym._utils.errors import one_of, whole_number
 from ato_gym.envs.item_units import GraphSize
@@ -10,6 +11,7 @@ from ato_gym.envs.padding import PadItems, padded_spaces
 from ato_gym.envs.rendering import RENDER_METADATA
 from ato_gym.envs.reward_unit import money_unit
 from ato_gym.envs.single import AtoEnv
+from ato_gym.envs.streams import draw_index, draw_stream
 from ato_gym.instances.generated import MOST_COMPONENTS, MOST_EDGES, MOST_PRODUCTS, SPLITS, random_system
 from ato_gym.model.types import State
 
@@ -49,18 +51,33 @@ class RandomSystemEnv(gymnasium.Env[Any, Any]):
         return AtoEnv(instance, "scaled", self.reward, self.render_mode, market=self.market, observation="items")
 
     def _use(self, env: AtoEnv) -> None:
-        self.instance, self._env, self._unit = env.instance, PadItems(env, *ROOM), money_unit(env.instance)
+        self.instance, self._unit = env.instance, money_unit(env.instance)
+        self._unpadded, self._env = env, PadItems(env, *ROOM)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Assigning a generator draws new luck for the rest of the episode, and the systems of later ones."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        if self._unpadded.is_running:
+            self._unpadded.np_random = generator
+        self._np_random, self._np_random_seed = generator, -1
 
     @property
     def state(self) -> State:
         """A copy of the present state of `instance`, the episode's system."""
-        return self._env.get_wrapper_attr("state")
+        return self._unpadded.state
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Draw a system and its luck. The option `system` names one by its index; the others are `ATO-v0`'s."""
         super().reset(seed=seed)
-        options, (drawn, luck) = dict(options or {}), self.np_random.integers([self.systems, 2**63]).tolist()
-        env = self._system(index := whole_number("system", options.pop("system", drawn), 0, self.systems - 1))
+        options = dict(options or {})
+        drawn = draw_index(self.np_random, self.systems)
+        luck = draw_stream(self.np_random)
+        index = whole_number("system", options.pop("system", drawn), 0, self.systems - 1)
+        env = self._system(index)
         observation, _ = PadItems(env, *ROOM).reset(seed=luck, options=options)
         self.close()
         self._use(env)

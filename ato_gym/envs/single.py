@@ -7,6 +7,7 @@ import numpy as np
 
 from ato_gym.envs.batch import Batch, stream_of
 from ato_gym.envs.rendering import RENDER_METADATA, Viewer
+from ato_gym.envs.streams import draw_stream
 from ato_gym.instances.loading import InstanceLike
 from ato_gym.model.types import State
 
@@ -58,8 +59,13 @@ class AtoEnv(gymnasium.Env[Any, Any]):
 
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
-        self._batch.reseed(_ALL, generator.integers(2**63, size=1))
+        self._batch.reseed(_ALL, [draw_stream(generator)])
         self._np_random, self._np_random_seed = generator, -1
+
+    @property
+    def is_running(self) -> bool:
+        """Whether an episode has begun and not ended."""
+        return self._steps_left > 0
 
     @property
     def state(self) -> State:

@@ -12,6 +12,9 @@ from ato_gym.model.instance import Instance
 from ato_gym.model.state_fields import STATE_FIELDS, state_fields
 from ato_gym.model.types import Array, State
 
+# The options that are tables for one system. The others are lists.
+_TABLES = ("pipeline", "backlog_by_age", "market", "shocks")
+
 
 class Start(NamedTuple):
     period: int
@@ -40,6 +43,13 @@ def start_of(instance: Instance, options: Mapping[str, Any], count: int) -> Star
         if part is not None and len(part) not in (1, count):
             raise InputError(f"the reset options describe {len(part)} systems, not {count}")
     return Start(state.period, rows, shocks, tuple(usual))
+
+
+def has_rows(name: str, value: Any) -> bool:
+    """Whether a reset option has a row for each of several systems. The rows may differ in size."""
+    if not isinstance(value, list | tuple | np.ndarray) or getattr(value, "ndim", 1) == 0 or len(value) < 2:
+        return False
+    return as_numbers(name, value[0]).ndim == 1 + (name in _TABLES)
 
 
 def _market_by_name(instance: Instance, market: Mapping[str, Any]) -> Array:

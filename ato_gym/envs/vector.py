@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
@@ -13,6 +13,7 @@ from ato_gym._utils.errors import InputError, one_of, whole_number
 from ato_gym.envs.batch import SCALAR_INFO, Batch, stream_of
 from ato_gym.envs.rendering import RENDER_METADATA, Viewer
 from ato_gym.envs.starts import Start
+from ato_gym.envs.streams import draw_stream
 from ato_gym.instances.loading import InstanceLike
 from ato_gym.model.types import AnyArray, Array
 
@@ -34,6 +35,13 @@ _SHARED = (
     "action_space",
 )
 _NEVER = 2**60
+
+
+class Reset(NamedTuple):
+    mask: AnyArray  # (N,) the systems that begin an episode
+    start: Start
+    seeded: AnyArray  # (N,) those of them that get a seed
+    streams: AnyArray  # one for each that does
 
 
 class AtoVectorEnv(VectorEnv[Any, Any, Any]):
@@ -91,15 +99,25 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         """Start episodes. System i gets `seed + i` or `seed[i]`; `options` are `AtoEnv`'s, and `reset_mask`."""
-        options = dict(options or {})
-        mask = self._checked_mask(options.pop("reset_mask", None))
-        start, (seeded, streams) = self._batch.start_of(options), self._streams(seed)
+        request = self.checked_reset(seed, options or {})
         if isinstance(seed, Integral):
             super().reset(seed=int(seed))
+        return self.begin(request), {}
+
+    def checked_reset(self, seed: Any, options: dict[str, Any]) -> Reset:
+        """What `reset`'s arguments ask for. Nothing is changed yet."""
+        options = dict(options)
+        mask = self._checked_mask(options.pop("reset_mask", None))
+        start = self._batch.start_of(options)
+        seeded, streams = self._streams(seed)
+        return Reset(mask, start, mask & seeded, streams[mask & seeded])
+
+    def begin(self, request: Reset) -> Any:
+        """Carry out a checked reset, and return the observations."""
         self._started = True
-        self._batch.seed(mask & seeded, streams[mask & seeded])
-        self._restart(mask, start)
-        return self._batch.observe(), {}
+        self._batch.seed(request.seeded, request.streams)
+        self._restart(request.mask, request.start)
+        return self._batch.observe()
 
     def _checked_mask(self, mask: Any) -> AnyArray:
         if mask is None:
@@ -201,8 +219,12 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
 
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
-        self._batch.reseed(slice(None), generator.integers(2**63, size=self.num_envs))
+        self.reseed([draw_stream(generator) for _ in range(self.num_envs)])
         self._np_random, self._np_random_seed = generator, -1
+
+    def reseed(self, streams: Sequence[int]) -> None:
+        """Give each system the luck of its own stream from here on."""
+        self._batch.reseed(slice(None), streams)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         """Each system's value of an attribute that `AtoEnv` has, or that `set_attr` gave."""
@@ -222,11 +244,9 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
 
     def set_attr(self, name: str, values: Any) -> None:
         """Give every system one value, or each its own from a list. `np_random` draws new noise from here on."""
-        values = tuple(values) if isinstance(values, list | tuple) else (values,) * self.num_envs
-        if len(values) != self.num_envs:
-            raise InputError(f"set_attr needs one value or {self.num_envs} of them, not {len(values)}")
+        values = value_for_each(values, self.num_envs)
         if name == "np_random":
-            self._batch.reseed(slice(None), [generator.integers(2**63) for generator in values])
+            self.reseed([draw_stream(generator) for generator in values])
         elif name in ("state", "render", *_SHARED):
             raise InputError(f"{name} cannot be set on running systems; use reset's options, or make new environments")
         self._attributes[name] = values
@@ -237,3 +257,11 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
     def close_extras(self, **kwargs: Any) -> None:
         for viewer in self._viewers:
             viewer.close()
+
+
+def value_for_each(values: Any, count: int) -> tuple[Any, ...]:
+    """What `set_attr` gives each of `count` systems."""
+    values = tuple(values) if isinstance(values, list | tuple) else (values,) * count
+    if len(values) != count:
+        raise InputError(f"set_attr needs one value or {count} of them, not {len(values)}")
+    return values

@@ -219,6 +219,15 @@ def test_its_own_noise_has_the_instances_distribution(name):
         assert stats.ks_2samp(*(np.floor(np.pi * np.asarray(one) @ mix) for one in (ours, theirs))).pvalue > 1e-4
 
 
+@pytest.mark.parametrize("name", ["lost-sales", "w-lost-sales"])
+def test_a_sample_of_the_discrete_action_space_is_an_action(name):
+    env, params = make(name, actions="discrete")
+    keys = jax.random.split(KEY, 3)
+    actions, state = jax.vmap(env.action_space(params).sample)(keys), env.reset(KEY, params)[1]
+    orders = jax.vmap(lambda key, action: env.step(key, state, action, params)[-1]["order"])(keys, actions)
+    assert orders.tolist() == np.array(actions).T.reshape(3, -1)[:, : orders.shape[1]].tolist()
+
+
 def test_gymnaxs_wrappers_take_it():
     env, params = make("lost-sales", actions="discrete")
     params = params.replace(max_steps_in_episode=3)

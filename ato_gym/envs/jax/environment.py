@@ -97,6 +97,7 @@ class AtoJaxEnv(environment.Environment):
         return super().step(quicker(key), state, action, params)
 
     def step_env(self, key: Tensor, state: EnvState, action: Tensor, params: environment.EnvParams) -> tuple[Any, ...]:
+        action = jnp.asarray(action, float)  # A sample of several discrete choices is a tuple.
         luck = draw_luck(self.instance, self._noise, key, self._batched(state).period)
         return self._play(self._tabulated, state, action, luck, jnp.isfinite(action).all())
 
