@@ -8,7 +8,7 @@ import numpy as np
 from ato_gym.model.instance import Instance
 
 BUDGET = 60.0  # seconds that one method may take unasked
-_ENTRY_SECONDS = 2e-8  # to simulate one entry of the state or of the bill of materials for one period, in a batch
+_ENTRY_SECONDS = 4e-8  # to simulate one entry of the state or of the bill of materials for one period, in a batch
 USUAL_WORK = 30_000
 _MOST_ENTRIES = 600  # components, products and entries of the bill of materials together
 
