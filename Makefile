@@ -50,7 +50,7 @@ test-oldest:
 	$(OLDEST)/bin/python -m pip install --quiet --constraint constraints/dev.txt --constraint constraints/oldest.txt \
 	  --editable ".[dev,jax,ray,zoo,minari]"
 	$(OLDEST)/bin/python $(PYTEST)
-	$(OLDEST)/bin/python -m pytest -m slow tests/pipelines -k "zoo or minari"
+	$(OLDEST)/bin/python -m pytest -m slow tests/adapters -k "zoo or minari"
 
 speed: $(VENV)/.extras
 	$(BIN)/python benchmarks/paths.py

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ato_gym.model.instance import Instance
     from ato_gym.model.types import Decision, Policy, State
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "AtoError",
     "Decision",

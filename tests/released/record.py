@@ -1,10 +1,12 @@
 """What a release promises, as data. The tests compare today's with the recordings.
 
+A release's signatures, flags and episodes are recorded only where no earlier recording holds them. Its scores replace
+those of the release before.
+
 To record a release, once: `PYTHONPATH=ITS_FOLDER python tests/released/record.py [PART ...]`.
 """
 
 import argparse
-import ast
 import dataclasses
 import inspect
 import json
@@ -19,6 +21,7 @@ import numpy as np
 import ato_gym
 from ato_gym import baselines
 from ato_gym.cli import build_parser
+from ato_gym.simulation.statistics import cost_of_uncertainty
 
 HERE = Path(__file__).parent
 REQUIRED = "required"
@@ -71,15 +74,18 @@ def environments():
     return [name for name, spec in gym.registry.items() if str(spec.entry_point).startswith("ato_gym")]
 
 
+def digest(values):
+    """A weighted sum of an array, or of a dict of them."""
+    if isinstance(values, dict):
+        values = np.concatenate([np.ravel(values[key]) for key in sorted(values)])
+    values = np.ravel(values).astype(float)
+    return float(f"{values @ np.random.RandomState(1).uniform(1, 2, len(values)):.12g}")
+
+
 def play(name, arguments, steps=24):
-    """For each step of two seeded copies under random actions, weighted sums of what they return."""
+    """For each step of two seeded copies under random actions, digests of what they return."""
     envs, generator = gym.make_vec(name, 2, **arguments), np.random.RandomState(0)
     space, rows = envs.action_space, []
-
-    def digest(values):
-        values = np.ravel(values).astype(float)
-        return float(f"{values @ np.random.RandomState(1).uniform(1, 2, len(values)):.12g}")
-
     envs.reset(seed=7)
     for _ in range(steps):
         share = generator.uniform(size=space.shape) ** 2  # Small orders make parts run short.
@@ -90,25 +96,24 @@ def play(name, arguments, steps=24):
     return rows
 
 
-def score(instance, policies, **options):
+def draws(arguments, resets=5):
+    """The systems that one seed of `Random-v0` leads to, each with a digest of its first demand."""
+    env, rows = gym.make("ato_gym/Random-v0", **arguments), []
+    for seed in [7] + [None] * (resets - 1):
+        system = env.reset(seed=seed)[1]["system"]
+        rows.append([system, digest(env.step(np.zeros(env.action_space.shape, np.float32))[4]["demand"])])
+    return rows
+
+
+def score(instance, policies, episodes, **options):
+    """By policy, its profit, the half width of its interval and its cost of uncertainty."""
     loose = baselines.Bound(1e9, 0.0, True, "dp")  # Giving one spares the time of solving for it.
-    report = ato_gym.benchmark(instance, policies, 200, seed=3, tight_bound=loose, **options).to_dict()
-    return {row["name"]: [row["profit"], row["ci95"]] for row in report["policies"]}
+    report = ato_gym.benchmark(instance, policies, episodes, seed=3, tight_bound=loose, **options)
+    return {row.name: [row.profit, row.ci95, cost_of_uncertainty(row.parts)] for row in report.policies}
 
 
 def _module(path, root):
     return ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
-
-
-def _names():
-    """By module, every function and class that has no leading underscore."""
-    root, found = Path(ato_gym.__file__).parents[1], {}
-    for path in sorted((root / "ato_gym").rglob("*.py")):
-        defined = [
-            node for node in ast.parse(path.read_bytes()).body if isinstance(node, ast.FunctionDef | ast.ClassDef)
-        ]
-        found[_module(path, root)] = [node.name for node in defined if node.name[0] != "_"]
-    return {module: names for module, names in found.items() if names}
 
 
 def _public_names(root):
@@ -150,32 +155,35 @@ def _tied(seed, counts, unmet):
     }
 
 
+def _instances():
+    """By id, its instance. `Random-v0` has none of its own."""
+    return {name: gym.make(name).unwrapped.instance for name in environments() if name != "ato_gym/Random-v0"}
+
+
 def _episodes():
     cases = {name: [name, {}] for name in environments()}
-    for name in environments():
-        instance = gym.make(name).unwrapped.instance
+    for name, instance in _instances().items():
+        if sum(instance.bom.shape) > 60:  # The smaller chains stand for the larger ones.
+            continue
         cases[f"{name} shaped"] = [name, {"reward": "shaped"}]
         if instance.whole_units:
             cases[f"{name} discrete"] = [name, {"actions": "discrete"}]
         if instance.vary:
             cases[f"{name} hidden"] = [name, {"market": "hidden"}]
+    for name in ("paper", "workshop", "markets", "late-supply", "chain-7:hard=true", "chain-7:priced=true"):
+        cases[f"{name} by item"] = ["ATO-v0", {"instance": name, "observation": "items"}]
+    for name in ("classic-m", "rationing"):
+        cases[f"{name} allocating"] = ["ATO-v0", {"instance": name, "allocation": "agent"}]
+    cases["a list"] = ["ATO-v0", {"instance": ["w-model", "workshop"], "observation": "items"}]
     for seed, counts, unmet in [(k, c, u) for k in (0, 1) for c in (True, False) for u in ("lost", "backlog")]:
         label = f"ties {seed} {'whole' if counts else 'continuous'} {unmet}"
         cases[label] = ["ATO-v0", {"instance": _tied(seed, counts, unmet)}]
     return {label: [*case, play(*case)] for label, case in cases.items()}
 
 
-def _results():
-    cases = {
-        "paper": [["heuristic", "list-price", "no-safety-stock", "relaxation", "random"], {}],
-        "m-model": [["heuristic"], {}],
-        "lead-time": [["heuristic", "coordinated"], {}],
-        "markets": [["trusting", "estimating", "told"], {"market": "hidden"}],
-        "lost-sales": [["heuristic", "base-stock", "capped-base-stock", "dp"], {}],
-        "fixed-cost": [["heuristic", "s-S"], {}],
-        "w-lost-sales": [["heuristic"], {}],
-    }
-    return {name: [policies, options, score(name, policies, **options)] for name, (policies, options) in cases.items()}
+def _draws():
+    cases = {"train": {}, "test": {"split": "test"}, "one system": {"systems": 1}, "three systems": {"systems": 3}}
+    return {label: [arguments, draws(arguments)] for label, arguments in cases.items()}
 
 
 def _random(components, products, lead, **demand):
@@ -198,24 +206,51 @@ _PRICED = {"model": "linear", "intercept": 30, "slope": 1, "lower": 4, "upper": 
 _PRICED |= {"additive": {"distribution": "normal", "std": 1.2}}
 _LOST = {"model": "fixed", "mean": 4, "price": 20, "unmet": "lost", "counts": {"distribution": "poisson"}}
 _SMALL, _MEDIUM, _MEDIUM_LOST = _random(2, 1, 1, **_PRICED), _random(45, 20, 0, **_PRICED), _random(45, 20, 1, **_LOST)
-SOLVED = {  # The time limits are never reached.
-    "planner": lambda: score(_SMALL, {"it": baselines.solve_planner(_SMALL, time_limit=900)})["it"],
-    "dual bound": lambda: baselines.dual_bound(_SMALL, time_limit=900).value,
-    "heuristic on 65 items": lambda: score(_MEDIUM, ["heuristic"])["heuristic"],
-    "heuristic on 65 items with lost sales": lambda: score(_MEDIUM_LOST, ["heuristic"])["heuristic"],
-    "bound on 65 items with lost sales": lambda: baselines.decomposition_bound(_MEDIUM_LOST).value,
+SCORED = {  # The instance, its policies, the episodes that a test plays, and other arguments of `benchmark`.
+    "paper": ("paper", ["heuristic", "list-price", "no-safety-stock", "relaxation", "random"], 1_000, {}),
+    "m-model": ("m-model", ["heuristic"], 1_000, {}),
+    "lead-time": ("lead-time", ["heuristic", "coordinated"], 2_000, {}),
+    "markets": ("markets", ["trusting", "estimating", "told"], 1_000, {"market": "hidden"}),
+    "a small plan": (_SMALL, ["planner"], 2_000, {}),
+    "65 items": (_MEDIUM, ["heuristic"], 200, {}),
+    "65 items with lost sales": (_MEDIUM_LOST, ["heuristic"], 400, {}),
+    "lost-sales": ("lost-sales", ["heuristic", "base-stock", "capped-base-stock", "dp"], 2_000, {}),
+    "fixed-cost": ("fixed-cost", ["heuristic", "s-S"], 200, {}),
+    "w-lost-sales": ("w-lost-sales", ["heuristic"], 4_000, {}),
+    "classic-w": ("classic-w", ["service-level", "base-stock", "coordinated"], 2_000, {}),
+}
+BOUNDS = {  # By the label of its scores. The time limits are never reached.
+    "a small plan": lambda: baselines.dual_bound(_SMALL, time_limit=900),
+    "65 items with lost sales": lambda: baselines.decomposition_bound(_MEDIUM_LOST),
+    "classic-w": lambda: baselines.stochastic_program_bound("classic-w"),
 }
 
 
+def _scores():
+    """A finite instance is played on a test's own episodes. An endless one's long run is measured far more closely."""
+    found = {}
+    for label, (instance, policies, episodes, options) in SCORED.items():
+        times = 20 if ato_gym.load_instance(instance).endless else 1
+        found[label] = score(instance, policies, times * episodes, **options)
+    return found
+
+
+def _bounds():
+    return {label: solve().value for label, solve in BOUNDS.items()}
+
+
 def _fingerprints():
-    return {name: gym.make(name).unwrapped.instance.fingerprint for name in environments()}
+    return {name: instance.fingerprint for name, instance in _instances().items()}
 
 
 if __name__ == "__main__":
-    parts = {"names": _names, "signatures": _signatures, "commands": commands, "fingerprints": _fingerprints}
-    parts |= {"episodes": _episodes, "results": _results, "solved": lambda: {k: f() for k, f in SOLVED.items()}}
+    parts = {"signatures": _signatures, "commands": commands, "fingerprints": _fingerprints, "episodes": _episodes}
+    parts |= {"draws": _draws, "scores": _scores, "bounds": _bounds}
     (folder := HERE / ato_gym.__version__).mkdir(exist_ok=True)
     for part in sys.argv[1:] or parts:
-        lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in parts[part]().items()]
+        found = json.loads(json.dumps(parts[part]()))
+        held = [item for earlier in recordings(part).values() for item in earlier.items()]
+        new = [item for item in found.items() if item not in held or part in ("scores", "bounds")]
+        lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in new]
         with open(folder / f"{part}.json", "x", encoding="utf-8") as file:
             file.write("{\n" + ",\n".join(lines) + "\n}\n")

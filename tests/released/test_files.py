@@ -1,21 +1,22 @@
-"""A sample of each file that release 0.2.0 wrote still opens, and means what it did."""
+"""A sample of each file that releases 0.2.0 and 0.3.0 wrote still opens, and means what it did."""
 
 import json
 import shutil
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
+from released.record import HERE, recordings
 
 from ato_gym import State
 from ato_gym.agents import Leaderboard, load_agent, train
+from ato_gym.agents.generalist import Generalist, tune
 from ato_gym.baselines import SddpPolicy
 from ato_gym.data.fitting import copy_sample, read_history
 from support import reference_instance
 
-SAMPLES = Path(__file__).with_name("0.2.0")
-AGENTS = json.loads((SAMPLES / "agents.json").read_text(encoding="utf-8"))
+SAMPLES = HERE / "0.2.0"
+AGENTS = {f"{release}/{name}": case for release, cases in recordings("agents").items() for name, case in cases.items()}
 
 
 def test_cuts_of_format_2():
@@ -28,7 +29,7 @@ def test_cuts_of_format_2():
 
 @pytest.mark.parametrize("name", AGENTS)
 def test_an_agent_plays_as_it_did_and_trains_on(name, tmp_path):
-    agent, episode = load_agent(SAMPLES / name), AGENTS[name]
+    agent, episode = load_agent(HERE / name), AGENTS[name]
     env, total = gym.make("ATO-v0", instance=agent.instance, **episode["arguments"]), 0.0
     observation, memory = env.reset(seed=3)[0], None
     for expected in episode["actions"]:
@@ -37,13 +38,23 @@ def test_an_agent_plays_as_it_did_and_trains_on(name, tmp_path):
         observation, reward, *_ = env.step(action)
         total += reward
     assert total == pytest.approx(episode["profit"], rel=1e-5)
-    folder = shutil.copytree(SAMPLES / name, tmp_path / name)
-    assert train(agent.instance, name.split("-")[0], folder, resume=True, steps=agent.steps + 1).steps > agent.steps
+    folder = shutil.copytree(HERE / name, tmp_path / name)
+    assert train(agent.instance, agent.kind, folder, resume=True, steps=agent.steps + 1).steps > agent.steps
 
 
-def test_a_leaderboard():
-    stored = json.loads((SAMPLES / "leaderboard.json").read_text(encoding="utf-8"))
-    now = Leaderboard.load(SAMPLES / "leaderboard.json").to_dict()
+def test_a_stopped_generalist_decides_as_it_did_and_goes_on_to_the_same_end(tmp_path):
+    state, folder = State(1, [30.0, 2, 9], [1.0, 4]), shutil.copytree(HERE / "0.3.0/generalist", tmp_path / "tuned")
+    stopped = Generalist("w-model", folder).decide(state)
+    assert stopped.order_up_to == pytest.approx([42.0048, 44.3173, 80.6543], abs=1e-3)
+    assert stopped.expected_demand == pytest.approx([34.3619, 32.6812], abs=1e-3)
+    finished = tune("w-model", folder, steps=24_576).decide(state)
+    assert finished.order_up_to == pytest.approx([42.0004, 44.2812, 80.6358], abs=5e-3)
+
+
+@pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
+def test_a_leaderboard(release):
+    stored = json.loads((HERE / release / "leaderboard.json").read_text(encoding="utf-8"))
+    now = Leaderboard.load(HERE / release / "leaderboard.json").to_dict()
     assert now["runs"] == stored["runs"]
     assert all(old.items() <= new.items() for old, new in zip(stored["rows"], now["rows"], strict=True))
 

@@ -100,3 +100,11 @@ def test_commands_take_the_released_flags(release):
 def test_each_released_id_names_the_same_system(release):
     today = {name: load_instance(gym.spec(name).kwargs.get("instance", "paper")) for name in FINGERPRINTS[release]}
     assert {name: instance.fingerprint for name, instance in today.items()} == FINGERPRINTS[release]
+
+
+def test_a_former_module_gives_all_its_names_and_invents_none():
+    names = {}
+    exec("from ato_gym.baselines.dp import *", names)
+    assert {"solve_dp", "decomposition_bound"} <= names.keys()
+    with pytest.raises(ImportError):
+        from ato_gym.fit import no_such_name  # noqa: F401

@@ -1,12 +1,12 @@
-"""A seed gives the episodes and the scores that it gave in each release."""
+"""A seed gives the episodes that it gave in each release."""
 
 import numpy as np
 import pytest
-from released.record import SOLVED, play, recordings, score
+from released.record import draws, play, recordings
 
-EPISODES, RESULTS = (
+EPISODES, DRAWS = (
     {f"{release} {label}": case for release, cases in recordings(part).items() for label, case in cases.items()}
-    for part in ("episodes", "results")
+    for part in ("episodes", "draws")
 )
 
 
@@ -18,13 +18,7 @@ def test_seeded_episodes(label):
     np.testing.assert_allclose(found[:, 1:], expected[:, 1:], rtol=1e-9, atol=1e-7)
 
 
-@pytest.mark.parametrize("label", RESULTS)
-def test_seeded_scores(label):
-    policies, options, expected = RESULTS[label]
-    found = score(label.split()[1], policies, **options)
-    assert found == {name: pytest.approx(figures, rel=1e-5, abs=1e-3) for name, figures in expected.items()}
-
-
-@pytest.mark.parametrize("label", SOLVED)
-def test_solvers_beyond_the_built_ins(label):
-    assert SOLVED[label]() == pytest.approx(recordings("solved")["0.2.0"][label], rel=1e-5, abs=1e-3)
+@pytest.mark.parametrize("label", DRAWS)
+def test_a_seed_leads_to_the_same_random_systems_and_luck(label):
+    arguments, expected = DRAWS[label]
+    np.testing.assert_allclose(draws(arguments), expected, rtol=1e-9)
