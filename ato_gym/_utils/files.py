@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import uuid
+import warnings
 import zipfile
 from collections.abc import Iterable, Mapping
 from io import BytesIO
@@ -12,12 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from ato_gym._utils.code_pages import detect_encoding
 from ato_gym._utils.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
 _MAX_ARRAY_BYTES = 2 * 2**30
+# A table has few words to go by. With more code pages to choose from, Western accents are taken for other scripts.
+_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "gb18030", "cp932", "cp949"]
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
@@ -34,12 +36,20 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
 
 def read_text(path: PathLike, limit: int, encoding: str | None = None, flag: str = "") -> str:
     """A file's text with plain line ends. A guessed code page is named in a warning, with the `flag` that sets it."""
+    import chardet
+
     data = read_bytes(path, limit)
-    encoding = encoding or detect_encoding(data, str(path), flag)
+    remedy = f"name its encoding with {flag}" if flag else "save it as UTF-8"
+    if encoding is None:
+        encoding = chardet.detect(data, max_bytes=limit, include_encodings=_ENCODINGS, compat_names=False)["encoding"]
+        if encoding is None:
+            raise InputError(f"{path} is not a text file; if it is one, {remedy}")
+        if not (encoding.startswith("utf") or data.isascii()):
+            warnings.warn(f"{path} is not UTF-8 and was read as {encoding}; if names are wrong, {remedy}", stacklevel=2)
     try:
         text = data.decode(encoding)
     except (UnicodeDecodeError, LookupError):
-        raise InputError(f"{path} is not {encoding} text; save it as UTF-8") from None
+        raise InputError(f"{path} is not {encoding} text; {remedy}") from None
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
@@ -81,7 +91,7 @@ def to_json(value: Any) -> str:
 
 def read_json(path: PathLike, newest_format: int) -> dict[str, Any]:
     """A JSON object that the package stored, whose `format` this release knows."""
-    return _stored_object(read_text(path, 256 * 2**20), path, newest_format)
+    return _stored_object(read_text(path, 256 * 2**20, "utf-8"), path, newest_format)
 
 
 def _stored_object(text: str, path: PathLike, newest_format: int) -> dict[str, Any]:

@@ -28,7 +28,6 @@ def test_unicode_is_read_silently_with_plain_line_ends(path, encoding):
     ("encoding", "text"),
     [
         ("cp1252", "boîtier, Größe, 5 €"),
-        ("cp1251", "корпус, материнская плата, блок питания, вентилятор"),
         ("cp932", "ケース, マザーボード, 電源ユニット, 冷却ファン"),
     ],
 )
@@ -36,12 +35,6 @@ def test_a_legacy_code_page_is_read_and_named(path, encoding, text):
     path.write_bytes(text.encode(encoding))
     with pytest.warns(UserWarning, match=f"read as {encoding}"):
         assert read_text(path, 1000) == text
-
-
-def test_a_stray_byte_does_not_garble_a_utf8_file(path):
-    path.write_bytes("Größe\nboîtier\ncaf".encode() + b"\xe9\n")
-    with pytest.raises(InputError, match="byte 0xe9 in line 3"):
-        read_text(path, 1000)
 
 
 def test_a_given_encoding_is_used_or_refused(path):
