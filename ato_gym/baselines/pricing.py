@@ -20,19 +20,23 @@ def component_units(bom: Array) -> Array:
 def best_demand(
     curve: Curve, period: int, unit_cost: Array, bom: Array, available: Array, lower: Array, upper: Array
 ) -> Array:
-    """(N, J) solutions for (N, I) `available` stock e. Needs B lower <= e and, for logit demand, lower > 0."""
+    """(N, J) solutions for (N, I) `available` stock e, at a (J,) or (N, J) `unit_cost`.
+
+    Needs B lower <= e and, for logit demand, lower > 0.
+    """
     if isinstance(curve, FixedDemand):
         return np.tile(lower, (len(available), 1))
-    size, units = len(lower), component_units(bom)
-    unit = float(np.abs(curve.riskless_demand(period, unit_cost)).mean() + np.abs(np.clip(0, lower, upper)).mean()) or 1
+    size, units, unit_cost = len(lower), component_units(bom), np.atleast_2d(unit_cost)
+    usual = curve.riskless_demand(period, np.median(unit_cost, axis=0))
+    unit = float(np.abs(usual).mean() + np.abs(np.clip(0, lower, upper)).mean()) or 1
     rows = np.vstack([bom / units[:, None], np.eye(size), -np.eye(size)])[None]
     limits = np.hstack([available / units, np.tile(np.r_[upper, -lower], (len(available), 1))]) / unit
     if isinstance(curve, LinearDemand):
         curvature = (curve.inverse + curve.inverse.T) * unit / curve.scale[period]
-        demand = solve_each(period, curvature[None], (curve.inverse @ curve.intercept - unit_cost)[None], rows, limits)
+        demand = solve_each(period, curvature[None], curve.inverse @ curve.intercept - unit_cost, rows, limits)
     else:
         margin, market = curve.utility / curve.sensitivity - unit_cost, curve.market * curve.scale[period] / unit
-        demand = _logit(period, margin, 1 / curve.sensitivity, market, rows, limits)
+        demand = _logit(period, margin + np.zeros((len(limits), 1)), 1 / curve.sensitivity, market, rows, limits)
     return np.clip(demand * unit, lower, upper)
 
 
@@ -52,7 +56,8 @@ def solve_each(period: int, curvature: Array, gradient: Array, rows: Array, limi
 def _each(free: Array, rows: Array, directions: Array, limits: Array, points: Array) -> bool:
     solved = True
     for n in range(len(points)):
-        solved &= _project(free[n % len(free)], rows[n % len(rows)], directions[n % len(free)], limits[n], points[n])
+        own_directions = directions[n % len(directions)]
+        solved &= _project(free[n % len(free)], rows[n % len(rows)], own_directions, limits[n], points[n])
     return solved
 
 
@@ -120,15 +125,15 @@ def _logit(period: int, margin: Array, rate: Array, market: float, rows: Array, 
 
     def profit(q: Array) -> Array:
         with np.errstate(all="ignore"):
-            value = (q * (margin - rate * (np.log(q) - np.log(market - q.sum(axis=1, keepdims=True))))).sum(axis=1)
-        return np.where(np.isfinite(value), value, -np.inf)
+            value = (q * (margin[going] - rate * np.log(q / (market - q.sum(axis=1, keepdims=True))))).sum(axis=1)
+        return np.where(np.isfinite(value) & (q > 0).all(axis=1), value, -np.inf)
 
     demand, going = -limits[:, -len(rate) :], np.arange(len(limits))
     for _ in range(300):
         q = demand[going]
         outside = market - q.sum(axis=1, keepdims=True)
         crowding = q @ rate[:, None] / outside
-        gradient = margin - rate * (np.log(q / outside) + 1) - crowding
+        gradient = margin[going] - rate * (np.log(q / outside) + 1) - crowding
         curvature = (rate + rate[:, None] + crowding[..., None]) / outside[..., None] + np.diag(rate) / q[:, None]
         move = solve_each(period, curvature, gradient, rows, limits[going] - q @ rows[0].T)
         largest, promised, before = np.abs(move / q).max(axis=1), (gradient * move).sum(axis=1), profit(q)

@@ -56,3 +56,13 @@ def test_pricing_with_no_feasible_demand_is_an_error():
     instance = load_instance(small_mapping())
     with pytest.raises(SolverError, match=r"\(5\) of period 0"):
         best_demand(instance.curve, 0, np.ones(2), instance.bom, np.ones((1, 3)), instance.lower[0], instance.upper[0])
+
+
+@pytest.mark.parametrize("curve", ["linear", "logit"])
+def test_each_system_may_have_its_own_costs_and_no_limit_of_stock(curve):
+    instance = random_instance(5, curve=curve, quirks=())
+    costs = np.random.default_rng(0).uniform(0, 3, (6, 1)) * instance.parts_cost[0]
+    free = instance.bom[:0], np.zeros((len(costs), 0)), instance.lower[0], instance.upper[0]
+    alone = [best_demand(instance.curve, 0, cost, *free)[0] for cost in costs]
+    assert np.ptp(alone, axis=0).max() > 0.1
+    np.testing.assert_allclose(best_demand(instance.curve, 0, costs, *free), alone, rtol=1e-8)
