@@ -37,6 +37,8 @@ def caveats(instance: Instance, state: State, expected_demand: Array) -> list[No
         notes.append(((), f"Nothing can be ordered of {quoted(down)}, whose supplier is down."))
     if instance.minimum_order is not None or instance.batch is not None:
         notes.append(((), "Orders are rounded to the nearest that the minimum orders and batches allow."))
+    if instance.fill_rate is not None and instance.fill_rate.any():
+        notes.append(((), "Of the baselines, only --policy service-level aims at the instance's fill-rate targets."))
     return notes
 
 

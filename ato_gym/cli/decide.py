@@ -21,7 +21,7 @@ _EXAMPLES = [
     "w-model --period 2 --inventory case=10,board=25 --backlog 0,3",
     "lead-time --period 4 --inventory 5,0,10 --pipeline 0,30,60 --pipeline 0,0,70 --policy sddp",
     "shop.toml --ordered board=60 --ordered board=70 --supplier-up shell=0",
-    "shop.toml --stock stock.xlsx --policy best --out orders.csv",
+    "shop.toml --stock on-hand.xlsx --stock open-orders.csv --policy best --out orders.csv",
 ]
 _MOST_ROWS, _FEW = 50, 20  # Of more items than the first, only a few are printed.
 
@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
     from ato_gym.simulation.evaluator import is_told
 
     if args.out is not None:
-        if any(given and Path(args.out).resolve() == Path(given).resolve() for given in (args.instance, args.stock)):
+        if Path(args.out).resolve() in [Path(given).resolve() for given in (args.instance, *args.stock, *args.orders)]:
             raise InputError(f"--out {args.out} would replace what was read; name another file")
         if Path(args.out).suffix.lower() in (".xlsx", ".json", ".toml"):
             raise InputError(f"the answer is CSV; name it {Path(args.out).with_suffix('.csv')}")

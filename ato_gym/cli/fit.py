@@ -1,12 +1,13 @@
 """`ato-gym fit`: an instance from a sales history."""
 
 import argparse
+import tomllib
 import warnings
 from pathlib import Path
 from typing import Any
 
 from ato_gym._utils.errors import InputError
-from ato_gym._utils.files import claim, write_file
+from ato_gym._utils.files import claim, read_text, write_file
 from ato_gym.cli.common import add_overwrite, command, show
 from ato_gym.cli.reading import add_reading, add_table, layout_from
 
@@ -74,15 +75,36 @@ def run(args: argparse.Namespace) -> None:
         for note in notes:
             warnings.warn(note.message, stacklevel=1)
     products = fit.instance.products  # Loading the instance proves that the file runs, before it is written.
+    edits = _keep_edits(out, fit.instance.to_dict())
     if picture:
         write_file(picture, fit.to_png())
     write_file(out, fit.to_toml())
     data = {"instance": str(out), "plot": picture and str(picture), **fit.to_dict()}
-    data["warnings"] = [*(str(note.message) for note in notes), *fit.warnings]
-    written = f"{out}, with {len(products):,} product{'s' * (len(products) > 1)}" + f", and {picture}" * bool(picture)
+    data["warnings"] = [*(str(note.message) for note in notes), *fit.warnings, *edits]
+    written = f"{out}, with {len(products):,} {'products' if len(products) > 1 else 'product'}"
+    if picture:
+        written += f", and {picture}"
     show(args, data, f"{fit}\nWrote {written}.")
-    for warning in fit.warnings:
+    for warning in [*fit.warnings, *edits]:
         warnings.warn(warning, stacklevel=1)
+
+
+def _keep_edits(out: Path, new: dict[str, Any]) -> list[str]:
+    """Keep a copy of the file that is about to be replaced if figures were typed into it. Returns the warnings."""
+    from ato_gym.data.fitting.edits import lost_edits
+    from ato_gym.instances.loading import MAX_FILE_BYTES
+
+    try:
+        text = read_text(out, MAX_FILE_BYTES)
+        lost = lost_edits(tomllib.loads(text), new)
+    except (ValueError, TypeError, AttributeError):  # There is no such file, or it is no instance.
+        return []
+    if not lost:
+        return []
+    copy = out.with_name(f"{out.name}.bak")
+    write_file(copy, text)
+    remedy = "figures in the columns of --bom survive each fit"
+    return [f"the new {out} lacks what the old one gave as {', '.join(lost)}; that is kept as {copy}, and {remedy}"]
 
 
 def _outputs(args: argparse.Namespace) -> tuple[Path, Path | None]:

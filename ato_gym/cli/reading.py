@@ -37,6 +37,7 @@ def add_reading(group: Any) -> None:
     option = group.add_argument
     option("--per", choices=["week", "month", "quarter"], help="add dated rows up to longer periods")
     option("--rows", choices=["log", "summary"], help="a period without a row sold nothing (log), or has no record")
+    option("--one-per-row", action="store_true", default=None, help="each row of a log without quantities is one unit")
     for role in _COLUMNS:
         option(f"--{role}-column", metavar="NAME", help=f"the heading of the {role} in SALES")
     add_format(group)
@@ -60,17 +61,24 @@ def layout_from(args: argparse.Namespace) -> "Layout":
     from ato_gym.data.readers.table import Layout
 
     given = vars(args)
-    layout: dict[str, Any] = {
-        name: given.get(name)
-        for name in ("sheet", "bom_sheet", "encoding", "decimal", "date_order", "rows", "bom_quantities")
-    }
+    as_given = ("sheet", "bom_sheet", "encoding", "decimal", "date_order", "rows", "bom_quantities")
+    layout: dict[str, Any] = {name: given.get(name) for name in as_given}
+    by_own_flag = [(role, name) for role in _COLUMNS if (name := given.get(f"{role}_column")) is not None]
+    layout["columns"] = _by_role([*(given.get("column") or ()), *by_own_flag])
+    layout["bom_columns"] = _by_role(given.get("bom_column") or [])
     for prefix in ("", "bom_"):
         where = given.get(f"{prefix}where") or []
         layout[f"{prefix}where"] = {name: [value for other, value in where if other == name] for name, _ in where}
-        layout[f"{prefix}columns"] = dict(given.get(f"{prefix}column") or ())
         layout[f"{prefix}ignore"] = given.get(f"{prefix}ignore_column") or ()
-    layout["columns"] |= {role: name for role in _COLUMNS if (name := given.get(f"{role}_column")) is not None}
-    return Layout(**layout)
+    return Layout(**layout, one_per_row=bool(given.get("one_per_row")))
+
+
+def _by_role(pairs: list[tuple[str, str]]) -> dict[str, str]:
+    columns: dict[str, str] = {}
+    for role, heading in pairs:
+        if columns.setdefault(role, heading) != heading:
+            raise InputError(f"both {columns[role]!r} and {heading!r} are named as the {role} column; keep one")
+    return columns
 
 
 def history_from(args: argparse.Namespace, instance: "Instance") -> "Observed | None":

@@ -23,8 +23,8 @@ def add_situation(parser: argparse.ArgumentParser) -> None:
     title = "the state; a LIST is 25,10 in the file's order, or board=25,case=10"
     option = parser.add_argument_group(title, "What is left out is the instance's start in period 0, and zero later.")
     option.add_argument("--period", type=int, default=0, metavar="K", help="counted from 0 (default 0)")
-    option.add_argument("--inventory", metavar="LIST", help="stock on hand, by component")
-    option.add_argument("--backlog", metavar="LIST", help="unserved demand, by product")
+    option.add_argument("--inventory", action="append", metavar="LIST", help="stock on hand, by component")
+    option.add_argument("--backlog", action="append", metavar="LIST", help="unserved demand, by product")
     option.add_argument(
         "--pipeline",
         action="append",
@@ -34,14 +34,16 @@ def add_situation(parser: argparse.ArgumentParser) -> None:
     )
     meaning = "open orders by age, in place of --pipeline: those of last period; repeat the flag for earlier ones"
     option.add_argument("--ordered", action="append", metavar="LIST", help=meaning)
-    option.add_argument("--supplier-up", metavar="LIST", help="1 or 0 by component, as in board=0 (default 1)")
-    option.add_argument(
-        "--stock", metavar="FILE", help="CSV or Excel: item, on hand; also on order, arrives in, backlog"
-    )
+    meaning = "1 or 0 by component, as in board=0 (default 1)"
+    option.add_argument("--supplier-up", action="append", metavar="LIST", help=meaning)
+    meaning = "CSV or Excel: item, on hand; also on order, arrives in, backlog. Several are read together"
+    option.add_argument("--stock", action="append", default=[], metavar="FILE", help=meaning)
+    meaning = "as --stock, for a file whose quantities are open orders"
+    option.add_argument("--orders", action="append", default=[], metavar="FILE", help=meaning)
     add_format(parser.add_argument_group("reading --stock, where it leaves a doubt"))
     option = parser.add_argument_group("the market of an instance with [vary], by product")
-    option.add_argument("--level", metavar="LIST", help="factors on the demand level (default 1)")
-    option.add_argument("--sensitivity", metavar="LIST", help="factors on the price sensitivity (default 1)")
+    for flag, what in (("--level", "demand level"), ("--sensitivity", "price sensitivity")):
+        option.add_argument(flag, action="append", metavar="LIST", help=f"factors on the {what} (default 1)")
     for flag, what in (("--last-price", "prices"), ("--last-sales", "sales")):
         meaning = f"last period's {what}, for a policy that learns; repeat the flag for more periods, oldest first"
         option.add_argument(flag, action="append", default=[], metavar="LIST", help=meaning)
@@ -56,10 +58,10 @@ def states_from(args: argparse.Namespace, instance: "Instance") -> list["State"]
     parts: dict[str, Any] = {name: (period == 0) * getattr(instance, f"initial_{name}") for name in _STARTS}
     if instance.failure is not None or args.supplier_up is not None:
         parts["supplier_up"] = np.ones(len(instance.components))
-    if args.stock is not None:
-        parts |= _from_file(args, instance)
+    if args.stock or args.orders:
+        parts |= _from_files(args, instance)
     for name in ("inventory", "backlog", "supplier_up"):
-        if (text := getattr(args, name)) is not None:
+        if (text := _one_list(args, name)) is not None:
             items = instance.products if name == "backlog" else instance.components
             parts[name] = _values(_flag(name), text, items, parts[name])
     if args.pipeline or args.ordered:
@@ -68,17 +70,31 @@ def states_from(args: argparse.Namespace, instance: "Instance") -> list["State"]
     return [checked_state(instance, one) for one in _in_market(args, instance, state)]
 
 
-def _from_file(args: argparse.Namespace, instance: "Instance") -> dict[str, Any]:
+def _from_files(args: argparse.Namespace, instance: "Instance") -> dict[str, Any]:
     from ato_gym.data.fitting.origin import origin_of
     from ato_gym.data.readers.stock import read_stock
 
     origin = origin_of(instance)
     known = (origin.calendar(args.period), origin.measures) if origin else ()
-    given = read_stock(args.stock, instance, layout_from(args), *known)
-    for name in [*given, *["ordered"] * ("pipeline" in given)]:
-        if getattr(args, name) is not None:
-            raise InputError(f"both {_flag(name)} and {args.stock} give the {name}; keep one")
+    given = read_stock(args.stock, instance, layout_from(args), *known, orders=args.orders)
+    files = " and ".join([*args.stock, *args.orders])
+    if "inventory" not in given and args.inventory is None:
+        raise InputError(f"no stock on hand is in {files}; add a --stock file with a column 'on hand', or --inventory")
+    for name in ("inventory", "backlog", "supplier_up", "pipeline", "ordered"):
+        field = "pipeline" if name == "ordered" else name
+        if field in given and getattr(args, name) is not None:
+            raise InputError(f"both {_flag(name)} and {files} give the {field}; keep one")
     return given
+
+
+def _one_list(args: argparse.Namespace, name: str) -> str | None:
+    """What a flag gives, however often it is repeated."""
+    texts = getattr(args, name)
+    if texts is None:
+        return None
+    if len(texts) > 1 and not all("=" in text for text in texts):
+        raise InputError(f"{_flag(name)} was given twice; give one list, or name the items in each, as in board=25")
+    return ",".join(texts)
 
 
 def _flag(name: str) -> str:
@@ -156,7 +172,7 @@ def _in_market(args: argparse.Namespace, instance: "Instance", state: "State") -
         raise InputError(
             f"give --last-price and --last-sales equally often, for at most the {state.period} periods before"
         )
-    market = np.array([by_product(name, getattr(args, name), 1.0) for name in ("level", "sensitivity")])
+    market = np.array([by_product(name, _one_list(args, name), 1.0) for name in ("level", "sensitivity")])
     unknown = [np.zeros(size)] * (state.period + 1 - len(args.last_price))
     prices, sales = (
         unknown + [by_product(name, text, np.nan) for text in getattr(args, name)]

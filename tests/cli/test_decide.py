@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -70,6 +71,9 @@ def test_the_state_by_name_and_from_a_spreadsheet(ato):
     [
         ("--inventory bord=2", "did you mean 'board'"),
         ("--inventory board=2,Board=3", "twice"),
+        ("--inventory board=2 --inventory board=3", "twice"),
+        ("--inventory 1,2,3 --inventory board=3", "twice"),
+        ("--stock stock.csv --stock ./stock.csv", "twice"),
         ("--inventory board=2,7", "list of numbers"),
         ("--inventory board=2 --stock stock.csv", "both --inventory and stock.csv"),
         ("--stock stock.csv --out stock.csv --overwrite", "would replace"),
@@ -96,6 +100,49 @@ def test_bad_flags(ato, flags, message):
 def test_bad_stock_files(ato, rows, message):
     Path("stock.csv").write_text(f"item,on hand,on order / case,1, / shell,2, / {rows}".replace(" / ", "\n"))
     assert message in ato("decide", "lead-time", "--stock", "stock.csv", status=2)
+
+
+ON_HAND = "item,bin,qty / case,A1,5 / shell,A2,0 / board,A3,4 / board,B7,6"
+OPEN_ORDERS = "PO,item,qty,arrives in,status / 7,shell,30,0,Open / 8,board,60,0,Open / 9,board,70,1,Open"
+
+
+def save(**files):
+    for name, text in files.items():
+        Path(f"{name}.csv").write_text(text.replace(" / ", "\n"))
+
+
+@pytest.mark.parametrize(
+    ("orders", "flags"),
+    [
+        (OPEN_ORDERS, "--stock a.csv --stock b.csv"),
+        (OPEN_ORDERS, "--stock b.csv --stock a.csv"),
+        (OPEN_ORDERS, "--inventory case=5 --inventory board=10 --stock b.csv"),
+        (f"{OPEN_ORDERS} / 5,board,400,0,Closed", "--stock a.csv --orders b.csv --where status!=Closed"),
+        ("item,qty,open qty,arrives in / shell,99,30,0 / board,60,60,0 / board,99,70,1", "--stock a.csv --stock b.csv"),
+    ],
+)
+def test_stock_by_bin_and_open_orders_are_read_together(ato, orders, flags):
+    save(a=ON_HAND, b=orders)
+    answer = ato("decide", "lead-time", "--period", 4, "--backlog", "0,3", *flags.split(), "--json")
+    assert answer == ato("decide", "lead-time", *BY_POSITION)
+
+
+@pytest.mark.parametrize(
+    ("stock", "orders", "message"),
+    [
+        (ON_HAND, "item,qty / board,60", "may be stock or open orders"),
+        (ON_HAND, "item,qty,arrives in,status / board,60,0,Closed", "may have come already"),
+        (ON_HAND, "item,qty,arrives in,received date / board,60,0, / board,9,0,2024-01-05", "row 3.*may have come"),
+        (ON_HAND, "customer,item,qty,arrives in / Ann,board,60,0", "customers' orders"),
+        (ON_HAND, "item,qty,arrives in,MOQ / board,60,0,50", "'MOQ'"),
+        ("item,on hand,on order / case,1, / shell,1, / board,1,130", OPEN_ORDERS, "both .* give 'on order'"),
+        ("item,date,stock / case,May,1 / shell,May,1 / board,May,1 / board,June,2", OPEN_ORDERS, "another count"),
+        ("item,qty,arrives in / shell,5,0", OPEN_ORDERS, "no stock on hand"),
+    ],
+)
+def test_stock_and_orders_that_could_be_miscounted_are_refused(ato, stock, orders, message):
+    save(a=stock, b=orders)
+    assert re.search(message, ato("decide", "lead-time", "--stock", "a.csv", "--stock", "b.csv", status=2))
 
 
 @pytest.fixture

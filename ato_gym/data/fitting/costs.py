@@ -36,8 +36,7 @@ class Cost:
 
 def complete_costs(history: History, price: Array, parts: Parts, rates: Rates) -> dict[str, Cost]:
     """The four costs of the instance file, by key. `price` is each product's typical one."""
-    recorded = [column[~np.isnan(column)][-_RECENT:] for column in history.unit_cost.T]
-    unit_cost = np.array([np.median(values) if len(values) else np.nan for values in recorded])
+    unit_cost = _recent_costs(history)
     share = f"{ASSUMED}: {100 * rates.cost_share:g}% of the typical price (--cost-share)"
     guesses: list[tuple[Array, str]]
     if parts.to_stock:
@@ -61,6 +60,19 @@ def complete_costs(history: History, price: Array, parts: Parts, rates: Rates) -
         "holding": _first_known(parts.components, parts.given["holding"], carrying),
         "shortage": _first_known(history.products, parts.given["shortage"], [(rates.shortage_rate * price, shortage)]),
     }
+
+
+def assumed_prices(history: History, parts: Parts, rates: Rates) -> Array:
+    """(J,) prices for sales that have none: those of which the unit costs are the usual share, or else 1."""
+    listed = np.nan_to_num(parts.given["cost"]) @ parts.bom + np.nan_to_num(parts.given["assembly"])
+    unit_cost = np.fmax(_recent_costs(history), listed)
+    return np.where(unit_cost > 0, unit_cost / (rates.cost_share or 1.0), 1.0)
+
+
+def _recent_costs(history: History) -> Array:
+    """(J,) unit costs from the sales; NaN where they have none."""
+    recorded = [column[~np.isnan(column)][-_RECENT:] for column in history.unit_cost.T]
+    return np.array([np.median(values) if len(values) else np.nan for values in recorded])
 
 
 def _even_shares(parts: Parts, unit_cost: Array) -> Array:

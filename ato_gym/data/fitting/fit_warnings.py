@@ -47,7 +47,10 @@ def fit_warnings(found: Findings) -> list[str]:
             more = f" and {len(names) - _MOST_NAMES:,} more" * (len(names) > _MOST_NAMES)
             messages.append(message.format(", ".join(names[:_MOST_NAMES]) + more))
 
-    report(fixed, "the price never moves for {}, so the instance keeps it fixed")
+    if history.reading.priced:
+        report(fixed, "the price never moves for {}, so the instance keeps it fixed")
+    else:
+        messages.append("no column has prices, so demand is fixed and its prices are assumed; else pass --price-column")
     report(
         ~fixed & (variation < _HARDLY_MOVES),
         "the price hardly moves for {}, so its effect is uncertain and the allowed prices are few",

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 from numbers import Real
 from pathlib import Path
@@ -12,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from ato_gym._utils.errors import InputError, one_of, whole_number
 from ato_gym._utils.files import PathLike
 from ato_gym._utils.text import quoted
-from ato_gym.data.fitting.costs import Rates, complete_costs
+from ato_gym.data.fitting.costs import Rates, assumed_prices, complete_costs
 from ato_gym.data.fitting.counts import NOISES, fit_counts, use_counts
 from ato_gym.data.fitting.limits import MOST_RELATED, find_limits
 from ato_gym.data.fitting.result import Fit
@@ -73,6 +74,10 @@ def fit_sales(
     parts = make_to_stock(history.products)
     if bom is not None:
         parts = read_parts(bom, history.products, layout.for_bom(), calendar, history.reading.currency)
+    if not history.reading.priced:
+        if vary:
+            raise InputError(f"--vary needs prices, and {sales} has none; name a --price-column, or leave it out")
+        history = replace(history, price=history.price * assumed_prices(history, parts, rates))
     usual = DEFAULT_PERIODS + int(np.nan_to_num(parts.given["lead_time"]).max())
     periods = (min(history.reading.later, MAX_PERIODS) or usual) if periods is None else periods
     periods = whole_number("periods", periods, 1, MAX_PERIODS)

@@ -14,6 +14,8 @@ from ato_gym.data.readers.table import Layout, naming_columns
 from ato_gym.instances.loading import InstanceLike, load_instance
 from ato_gym.model.types import AnyArray, Array
 
+_KEPT = ("where", "rows", "ignore", "one_per_row")
+
 
 @dataclass(frozen=True, eq=False)
 class Observed:
@@ -42,7 +44,7 @@ def read_history(
     instance, layout = load_instance(instance), layout or Layout()
     if origin := origin_of(instance):
         before, per = origin.layout, per or origin.per
-        kept = {name: getattr(layout, name) or getattr(before, name) for name in ("where", "rows", "ignore")}
+        kept = {name: getattr(layout, name) or getattr(before, name) for name in _KEPT}
         layout = replace(layout, columns={**before.columns, **layout.columns}, **kept)
         after = origin.last_period if after is None else after
     history, calendar, columns = read_sales(sales, layout, per, instance.products, least=0)
@@ -50,6 +52,8 @@ def read_history(
         if origin and calendar.length != origin.period_length:
             lengths = f"{calendar.length}, but the instance was fitted to periods of {origin.period_length}"
             raise InputError(f"{sales} has periods of {lengths}; add its rows up with --per")
+        if not history.reading.priced and (instance.upper > instance.lower).any():
+            raise InputError(f"{sales} has no prices, and the instance's demand depends on them; name a --price-column")
         known = {name_key(name): j for j, name in enumerate(history.products)}
         if unsold := [name for name in instance.products if name_key(text_of(name)) not in known]:
             raise InputError(f"{sales} has no sales of {quoted(unsold)}")
@@ -65,4 +69,7 @@ def read_history(
     cells = latest[:, None], [known[name_key(text_of(name))] for name in instance.products]
     on_record = (history.time[latest] == time)[:, None]
     sold = np.where(on_record, history.quantity[cells], np.nan)
-    return Observed([calendar.label(t) for t in time], history.price[cells], sold, history.censored[cells] & on_record)
+    price = history.price[cells]
+    if not history.reading.priced:
+        price = np.array([instance.price(t, instance.lower[t]) for t in range(len(time))])
+    return Observed([calendar.label(t) for t in time], price, sold, history.censored[cells] & on_record)

@@ -12,7 +12,8 @@ from ato_gym.instances.fields import Table
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import Array
 
-_KEYS = ["last_period", "period_length", "per", "rows", "where", "columns", "prices", "assumed", "measures", "ignore"]
+_BY_NAME = ["where", "columns", "prices", "assumed", "measures"]
+_KEYS = ["last_period", "period_length", "per", "rows", "one_per_row", "ignore", *_BY_NAME]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +38,15 @@ def origin_of(instance: Instance) -> Origin | None:
         return None
     table = Table(content["fitted"], "fitted", _KEYS)
     try:
-        where, columns, prices, assumed, measures = (dict(table.get(key, {})) for key in _KEYS[4:-1])
+        where, columns, prices, assumed, measures = (dict(table.get(key, {})) for key in _BY_NAME)
         columns = {role: str(name) for role, name in columns.items()}
-        layout = Layout(columns, where=where, rows=table.content.get("rows"), ignore=list(table.get("ignore", [])))
+        layout = Layout(
+            columns,
+            where=where,
+            rows=table.content.get("rows"),
+            ignore=list(table.get("ignore", [])),
+            one_per_row=table.flag("one_per_row"),
+        )
         return Origin(
             str(table.get("last_period")),
             str(table.get("period_length")),

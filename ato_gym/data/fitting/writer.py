@@ -1,11 +1,14 @@
-"""The commented instance file of a fit."""
+"""The commented instance file of a fit.
 
-import json
-import re
+tomlkit writes each key and value. They are joined line by line, since its tables take seconds for 1,000 keys.
+"""
+
 import textwrap
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
+import tomlkit
 
 from ato_gym._utils.text import printable
 from ato_gym.data.fitting.findings import Findings
@@ -20,11 +23,12 @@ _COSTS = {
     "holding": "per unit of a component left at the end of a period",
     "shortage": "per unit of a product, for each period that a customer waits",
 }
+_ALL_DIGITS = 12  # for the user's own figures
 
 
 def instance_file(found: Findings, warnings: Sequence[str]) -> str:
     """TOML in which users' text is only ever inside a string or a one-line comment."""
-    sections = [_heading(found, warnings), _system(found), *_costs(found), _demand(found), _noise(found)]
+    sections = [_heading(found, warnings), _system(found), _bom(found), *_costs(found), _demand(found), _noise(found)]
     sections += [_vary(found), _supply(found), _initial(found), _origin(found)]
     return "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
 
@@ -42,148 +46,173 @@ def _heading(found: Findings, warnings: Sequence[str]) -> list[str]:
 
 
 def _system(found: Findings) -> list[str]:
-    planned, parts, products = found.planned_periods, found.parts, found.history.products
-    lines = [
-        f"format = {FORMAT}",
-        f"name = {_string(found.name)}",
-        f"periods = {len(planned)}  # period 0 is {planned[0]}, the first after the history; the last is {planned[-1]}",
-        f"components = [{', '.join(map(_string, parts.components))}]",
-        f"products = [{', '.join(map(_string, products))}]",
-        "",
-        "[bom]  # " + ("made to stock: a product is its own component" if parts.to_stock else "from your table"),
+    planned = found.planned_periods
+    span = f"period 0 is {planned[0]}, the first after the history; the last is {planned[-1]}"
+    return [
+        _line("format", FORMAT),
+        _line("name", found.name.encode(errors="replace").decode()),  # A file's name need not be valid Unicode.
+        _line("periods", len(planned), span),
+        _line("components", list(found.parts.components)),
+        _line("products", list(found.history.products)),
     ]
-    for j, product in enumerate(products):
-        takes = [f"{_key(name)} = {_number(n)}" for name, n in parts.of(j).items()]
-        lines.append(f"{_key(product)} = {{ {', '.join(takes)} }}")
+
+
+def _bom(found: Findings) -> list[str]:
+    parts = found.parts
+    lines = ["[bom]  # " + ("made to stock: a product is its own component" if parts.to_stock else "from your table")]
+    for j, product in enumerate(found.history.products):
+        takes = ", ".join(_line(name, _number(count)) for name, count in parts.of(j).items())
+        lines.append(f"{tomlkit.key(product).as_string()} = {{ {takes} }}")
     return lines
 
 
 def _costs(found: Findings) -> list[list[str]]:
     meanings = _COSTS | ({"shortage": "per lost sale, on top of the lost margin"} if found.lost_sales else {})
-    return [
-        [f"[costs.{key}]  # {meanings[key]}"]
-        + [
-            f"{_key(item)} = {_number(value)}  # {origin}"
-            for item, value, origin in zip(cost.items, cost.values, cost.origins, strict=True)
-        ]
-        for key, cost in found.costs.items()
-    ]
+    sections = []
+    for key, cost in found.costs.items():
+        entries = zip(cost.items, cost.values, cost.origins, strict=True)
+        lines = [_line(item, _number(value), origin) for item, value, origin in entries]
+        sections.append([f"[costs.{key}]  # {meanings[key]}", *lines])
+    return sections
 
 
 def _demand(found: Findings) -> list[str]:
-    demand, limits, products = found.demand, found.limits, found.history.products
+    lines = _curve(found) if found.history.reading.priced else _fixed_demand(found)
+    if found.lost_sales:
+        lines.append(_line("unmet", "lost", "customers who find no stock do not come back"))
+    return lines + _by_name("fill_rate", found.history.products, found.parts.given["fill_rate"])
+
+
+def _fixed_demand(found: Findings) -> list[str]:
+    return [
+        "[demand]  # the sales have no prices, so none is chosen; lists are in the order of `products`",
+        _line("model", "fixed"),
+        *_by_period("mean", np.outer(found.limits.scale, found.demand.level), found),
+        _line("price", _numbers(found.demand.centre), "ASSUMED: the unit cost over --cost-share, or else 1"),
+    ]
+
+
+def _curve(found: Findings) -> list[str]:
+    demand, limits = found.demand, found.limits
     lines = [
         "[demand]  # expected demand = scale * (intercept - slope @ price); lists are in the order of `products`",
-        'model = "linear"',
-        *['unmet = "lost"  # customers who find no stock do not come back'] * found.lost_sales,
-        f"intercept = {_list(demand.intercept, 8)}",
+        _line("model", "linear"),
+        _line("intercept", _numbers(demand.intercept, 8)),
     ]
     if np.isfinite(demand.settings.shrinkage):
-        lines.append(
-            "# A row per product: the units it loses as each price rises by 1. A negative one marks a substitute."
-        )
-        lines += _rows("slope", demand.slope, products, 8)
+        lines += _comment("A row per product: the units it loses as each price rises by 1. Negative for a substitute.")
+        lines += _rows("slope", demand.slope, found.history.products, 8)
     else:
-        lines.append(f"slope = {_list(np.diag(demand.slope), 8)}  # the units lost as the own price rises by 1")
+        lines.append(_line("slope", _numbers(np.diag(demand.slope), 8), "the units lost as the own price rises by 1"))
     if demand.settings.harmonics:
-        lines.append(f"scale = {_list(limits.scale)}  # a season of {demand.settings.season:g} periods")
-    return [
-        *lines,
-        "# Bounds on expected demand, set so that sales and prices stay within what the history has seen.",
-        *_by_period("lower", limits.lower, found),
-        *_by_period("upper", limits.upper, found),
-    ]
+        lines.append(_line("scale", _numbers(limits.scale), f"a season of {demand.settings.season:g} periods"))
+    lines += _comment("Bounds on expected demand, set so that sales and prices stay within what the history has seen.")
+    return lines + _by_period("lower", limits.lower, found) + _by_period("upper", limits.upper, found)
 
 
 def _noise(found: Findings) -> list[str]:
     limits, products = found.limits, found.history.products
     if counts := found.counts:
-        lines = ["[demand.counts]  # demand and orders are whole units", f'distribution = "{counts.distribution}"']
-        dispersion = f"dispersion = {_list(np.ravel(counts.dispersion))}  # the variance over the mean; 1 is Poisson"
-        return lines + [dispersion] * (counts.distribution != "poisson")
-    return [
+        lines = ["[demand.counts]  # demand and orders are whole units", _line("distribution", counts.distribution)]
+        if counts.distribution != "poisson":
+            meaning = "the variance over the mean; 1 is Poisson"
+            lines.append(_line("dispersion", _numbers(np.ravel(counts.dispersion)), meaning))
+        return lines
+    lines = [
         "[demand.additive]  # noise, from the fit's residuals",
-        'distribution = "normal"',
-        f"std = {_list(limits.std)}",
+        _line("distribution", "normal"),
+        _line("std", _numbers(limits.std)),
         "# 3 std, or `lower` where that is less, so that demand is never negative.",
         *_by_period("clip", limits.clip, found),
-        *(_rows("correlation", limits.correlation, products) if 1 < len(products) <= MOST_RELATED else []),
     ]
+    if 1 < len(products) <= MOST_RELATED:
+        lines += _rows("correlation", limits.correlation, products)
+    return lines
 
 
 def _vary(found: Findings) -> list[str]:
     if not (errors := found.uncertainty):
         return []
-    return ["[vary]  # each episode draws a market; its demand is off by as much as the fit's standard error"] + [
-        f"{key}.{_key(name)} = {_list([1 - width, 1 + width], 4)}"
-        for key, widths in (("level", errors.level), ("sensitivity", errors.sensitivity))
-        for name, width in zip(found.history.products, widths, strict=True)
-    ]
-
-
-def _origin(found: Findings) -> list[str]:
-    history, layout = found.history, found.layout
-    facts = {"last_period": found.calendar.label(history.time[-1]), "period_length": found.calendar.length}
-    facts |= {"rows": history.reading.rows, "per": found.per or ""}
-    facts |= {f"columns.{role}": name for role, name in layout.columns.items()}
-    facts |= {f"measures.{_key(name)}": measure for name, measure in found.parts.measures.items()}
-    lines = ["[fitted]  # what this file was made from, for `decide` and `benchmark --history`; the model ignores it"]
-    lines += [f"{key} = {_string(text)}" for key, text in facts.items() if text]
-    lists = {"ignore": layout.ignore} | {f"where.{_key(heading)}": values for heading, values in layout.where.items()}
-    lines += [
-        f"{key} = [{', '.join(map(_string, texts))}]" for key, values in lists.items() if (texts := as_list(values))
-    ]
-    for name, *ends in zip(history.products, *history.price_range, strict=True):
-        lines.append(f"prices.{_key(name)} = {_list(ends)}")
-    for key, cost in found.costs.items():
-        if key == "assembly" and found.parts.to_stock:  # Its unit cost is all that such a product costs.
-            continue
-        values = dict(zip(cost.items, cost.values, strict=True))
-        lines += [f"assumed.{key}.{_key(item)} = {_number(values[item])}" for item in cost.assumed]
+    lines = ["[vary]  # each episode draws a market; its demand is off by as much as the fit's standard error"]
+    for key, widths in (("level", errors.level), ("sensitivity", errors.sensitivity)):
+        for name, width in zip(found.history.products, widths, strict=True):
+            lines.append(_line([key, name], _numbers([1 - width, 1 + width], 4)))
     return lines
 
 
 def _supply(found: Findings) -> list[str]:
-    lines = [*_given(found, "lead_time"), *_given(found, "capacity")]
+    lines = _given(found, "lead_time", "lead_time") + _given(found, "capacity", "capacity")
+    lines += _given(found, "minimum_order", "minimum_order", round_up=True)
+    lines += _given(found, "batch", "order_multiple", round_up=True)
     return ["[supply]  # from your table", *lines] if lines else []
 
 
 def _initial(found: Findings) -> list[str]:
-    if lines := _given(found, "inventory"):
+    if lines := _given(found, "inventory", "inventory"):
         return ["[initial]  # from your table; nothing is on order or backlogged", *lines]
     return ["# The plan starts with nothing in stock, on order or backlogged. An [initial] table changes that."]
 
 
-def _given(found: Findings, key: str) -> list[str]:
-    values = found.parts.given[key]
-    pairs = zip(found.parts.components, np.floor(values + 1e-9) if found.counts else values, strict=True)
-    return [f"{key}.{_key(name)} = {_number(value, 12)}" for name, value in pairs if not np.isnan(value)]
+def _origin(found: Findings) -> list[str]:
+    history, layout = found.history, found.layout
+    lines = [
+        "[fitted]  # what this file was made from, for `decide` and `benchmark`; the model ignores it",
+        _line("last_period", found.calendar.label(history.time[-1])),
+        _line("period_length", found.calendar.length),
+        _line("rows", history.reading.rows),
+    ]
+    choices = {"per": found.per, "one_per_row": layout.one_per_row, "ignore": as_list(layout.ignore)}
+    lines += [_line(key, choice) for key, choice in choices.items() if choice]
+    lines += [_line(["columns", role], heading) for role, heading in layout.columns.items()]
+    lines += [_line(["where", heading], as_list(values)) for heading, values in layout.where.items()]
+    lines += [_line(["measures", name], measure) for name, measure in found.parts.measures.items()]
+    if history.reading.priced:
+        for name, *ends in zip(history.products, *history.price_range, strict=True):
+            lines.append(_line(["prices", name], _numbers(ends)))
+    for key, cost in found.costs.items():
+        if key == "assembly" and found.parts.to_stock:  # Its unit cost is all that such a product costs.
+            continue
+        values = dict(zip(cost.items, cost.values, strict=True))
+        lines += [_line(["assumed", key, item], _number(values[item])) for item in cost.assumed]
+    return lines
+
+
+def _given(found: Findings, key: str, role: str, round_up: bool = False) -> list[str]:
+    """What the parts list says of each component, in whole units if the instance is."""
+    values = found.parts.given[role]
+    if found.counts:
+        values = np.ceil(values - 1e-9) if round_up else np.floor(values + 1e-9)
+    return _by_name(key, found.parts.components, values)
+
+
+def _by_name(key: str, names: Sequence[str], values: Array) -> list[str]:
+    pairs = zip(names, values, strict=True)
+    return [_line([key, name], _number(value, _ALL_DIGITS)) for name, value in pairs if not np.isnan(value)]
 
 
 def _by_period(key: str, rows: Array, found: Findings) -> list[str]:
-    return [f"{key} = {_list(rows[0])}"] if (rows == rows[0]).all() else _rows(key, rows, found.planned_periods)
+    return [_line(key, _numbers(rows[0]))] if (rows == rows[0]).all() else _rows(key, rows, found.planned_periods)
 
 
 def _rows(key: str, rows: Array, labels: Sequence[str], digits: int = 6) -> list[str]:
-    body = [f"    {_list(row, digits)},  # {printable(label)}" for row, label in zip(rows, labels, strict=True)]
+    texts = [tomlkit.item(_numbers(row, digits)).as_string() for row in rows]
+    body = [f"    {text},  # {printable(label)}" for text, label in zip(texts, labels, strict=True)]
     return [f"{key} = [", *body, "]"]
 
 
-def _list(values: Iterable[float], digits: int = 6) -> str:
-    return f"[{', '.join(_number(value, digits) for value in values)}]"
+def _line(key: str | list[str], value: Any, remark: str = "") -> str:
+    """key: a list makes a dotted one."""
+    line = f"{tomlkit.key(key).as_string()} = {tomlkit.item(value).as_string()}"
+    return f"{line}  # {remark}" if remark else line
 
 
-def _number(value: float, digits: int = 6) -> str:
-    return f"{float(f'{value:.{digits}g}') + 0.0:.12g}"
+def _numbers(values: Iterable[float], digits: int = 6) -> list[float]:
+    return [_number(value, digits) for value in values]
 
 
-def _string(text: str) -> str:
-    """JSON's escapes are TOML's too, which also forbids a bare DEL."""
-    return json.dumps(text.encode(errors="replace").decode(), ensure_ascii=False).replace("\x7f", r"\u007f")
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _string(name)
+def _number(value: float, digits: int = 6) -> float:
+    rounded = float(f"{value:.{digits}g}")
+    return int(rounded) if rounded.is_integer() else rounded
 
 
 def _comment(text: str) -> list[str]:

@@ -22,8 +22,8 @@ from ato_gym.data.readers.units import (
 )
 
 DECIMALS = {"point": ".", "comma": ","}
-_MEASURED = dict.fromkeys(["quantity", "capacity", "inventory", "stock", "on_order"], 1)  # the measure's power
-_MEASURED |= dict.fromkeys(["price", "cost", "holding"], -1)
+_COUNTED = ["quantity", "capacity", "minimum_order", "order_multiple", "inventory", "stock", "on_order"]
+_MEASURED = dict.fromkeys(_COUNTED, 1) | dict.fromkeys(["price", "cost", "holding"], -1)  # the measure's power
 _LARGEST = 1e11
 _BLANKS = {"", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "#n/a", "nan", "null", "none"}
 _CURRENCY = rf"(?:[a-z]{{0,2}}[{CURRENCY_SIGNS}]|(?:{CURRENCY_CODES})\.?|円|元)"

@@ -36,6 +36,10 @@ class _Header:
     missing: list[str]
 
     @property
+    def roles(self) -> set[str]:
+        return {*self.columns, *(role for own in self.blocks.values() for role in own)}
+
+    @property
     def taken(self) -> dict[str, str]:
         return {role: self.headings[column.place] for role, (column, *_) in self.columns.items()}
 
@@ -89,6 +93,16 @@ def picked(table: Table) -> Table:
     return table
 
 
+def headings_in(path: PathLike, title: str | None, encoding: str | None) -> list[str]:
+    """Every cell of the file that could be a heading."""
+    headings = []
+    for sheet in read_sheets(path, title, encoding):
+        headings += [text_of(cell) for row in sheet.rows[:_HEADER_ROWS] for cell in row]
+        if sheet.separator:  # The other separators are less likely, and may not split the text at all.
+            break
+    return headings
+
+
 def _find_header(path: PathLike, title: str | None, schema: Schema, layout: Layout) -> _Header:
     tried = []
     for sheet in read_sheets(path, title, layout.encoding):
@@ -99,6 +113,7 @@ def _find_header(path: PathLike, title: str | None, schema: Schema, layout: Layo
         if sheet.separator and tried and not tried[-1].missing:
             break
     found = [header for header in tried if not header.missing]
+    found = [header for header in found if header.roles & set(schema.preferred)] or found
     if len(found) > 1:
         sources = f"{found[0].sheet.source} and {found[1].sheet.source}"
         raise InputError(f"{sources} both hold such a table; pass {schema.flags}sheet NAME for each one to read")
@@ -113,7 +128,7 @@ def _find_header(path: PathLike, title: str | None, schema: Schema, layout: Layo
             raise InputError(f"{header.sheet.source} has no column {name!r}; {suggestion(name, headings)}")
         usual = schema.roles[role].split(",")[0]
         headings.sort(key=lambda heading: key_of(usual) not in key_of(heading))
-        remedy = f"head one {usual!r}, or name it with {schema.column_flag(role)}"
+        remedy = f"head one {usual!r}, or name it with {schema.column_flag(role)}{schema.hints.get(role, '')}"
         raise InputError(f"{header.sheet.source} has no {role} column among {quoted(headings, 12)}; {remedy}")
 
 

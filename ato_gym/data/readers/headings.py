@@ -29,6 +29,8 @@ class Schema:
     labels: Mapping[str, Callable[[str], bool]] = field(default_factory=dict)  # whether a heading names such a one
     flagged: Collection[str] = ()  # roles that have a --ROLE-column flag
     flags: str = "--"  # how the flags for this file start
+    preferred: Collection[str] = ()  # Of several sheets that hold such a table, those with one of these roles count.
+    hints: Mapping[str, str] = field(default_factory=dict)  # by role, another remedy for its missing column
 
     def column_flag(self, role: str) -> str:
         return f"--{role}-column" if role in self.flagged else f"{self.flags}column {role}=HEADING"

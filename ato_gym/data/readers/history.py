@@ -15,6 +15,7 @@ class Reading:
     currency: str = ""
     unused: tuple[str, ...] = ()  # headings
     later: int = 0  # periods from the last one kept to the end of the file
+    priced: bool = True  # If the file has no prices, each is 1.
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ato_gym._utils.text import quoted
+from ato_gym.data.readers.amounts import are_numbers
 from ato_gym.data.readers.cells import each, text_of
+from ato_gym.data.readers.dates import time_of_day
 from ato_gym.data.readers.headings import key_of
 from ato_gym.data.readers.periods import Calendar
 from ato_gym.data.readers.table import Table
@@ -18,6 +20,12 @@ _PLACE = re.compile(
     "store|shop|region|location|branch|outlet|channel|market|country|state|city|warehouse|site|cent(er|re)|retailer|"
     "filiale|门店|地区"
 )
+_NO_PRODUCT = re.compile(
+    f"^{_SALE.pattern}$|customer|client|buyer|user|email|cashier|staff|pay|card|status|note|comment|day|time|date|"
+    "week|month|year|hour"
+)
+_NAMES = re.compile("(id|no|nr|num|number|code)$")
+_OWN_PRICE = 0.5  # share of the variance in price that is left within a column's groups
 _ALL_PLACES = re.compile(r"(grand )?total.*|all( \w*(stores|shops|regions|channels))?|.* total", re.IGNORECASE)
 _SCATTERED = 1 / 3  # share of a product's periods with a row that a period without one follows
 _MANY_REPEATS = 0.05
@@ -38,8 +46,8 @@ def without_totals(table: Table) -> Table:
 
 def lists_sales(table: Table) -> bool:
     """Whether the rows have order numbers or times of day."""
-    times = [re.search(r"\d:\d\d", text_of(cell)) for cell in table.cells["period"].unique()[:1000]]
-    is_timed = len({time[0] for time in times if time}) > 2  # A summary may have one time, and another in summer.
+    times = {time_of_day(cell) for cell in table.cells["period"].unique()[:1000]} - {""}
+    is_timed = len(times) > 2  # A summary may have one time, and another in summer.
     return is_timed or any(_SALE.fullmatch(key_of(heading)) for heading in table.others)
 
 
@@ -68,6 +76,21 @@ def kind_of(table: Table, rows: pd.DataFrame, calendar: Calendar, given: str | N
         table.warn(f"its rows are {calendar.length} apart, which is a period; if nothing sold between, pass --rows log")
         return "summary"
     return given or ("log" if _lacks_its_zeros(rows) else "summary")
+
+
+def check_one_product(table: Table, price: pd.Series) -> None:
+    """A log without a product column adds up all its rows. Refuse that if some other column may name products."""
+    for heading, labels in table.others.items():
+        key = key_of(heading)
+        if _is_place(heading) or _NO_PRODUCT.search(key) or not 1 < labels.nunique() <= len(labels) / 2:
+            continue
+        within = (price - price.groupby(labels).transform("mean")).var()
+        by_chance = 1 - labels.nunique() / len(labels)  # the share of the variance that any such groups would leave
+        sets_price = within < _OWN_PRICE * by_chance * price.var()
+        if sets_price or _NAMES.search(key) or not are_numbers(list(labels.unique()[:50])):
+            remedy = f"pass --product-column {heading!r}, or --ignore-column {heading!r} if all rows are one product"
+            table.refuse(labels != labels.iloc[0], heading, f"may be another product than the rows above; {remedy}")
+    table.warn("has no product column, so all its rows count as one product; else pass --product-column")
 
 
 def idle_periods(sold: pd.DataFrame, rows_per_period: pd.Series) -> pd.DataFrame:

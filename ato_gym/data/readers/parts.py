@@ -15,7 +15,7 @@ from ato_gym.data.readers.assemblies import QUANTITIES, Recipes, explode, read_r
 from ato_gym.data.readers.cells import name_key, nearest
 from ato_gym.data.readers.parts_columns import PER_COMPONENT, PER_PRODUCT, parts_table, read_numbers
 from ato_gym.data.readers.periods import PLAIN_PERIODS, Calendar
-from ato_gym.data.readers.qualifiers import check_list
+from ato_gym.data.readers.qualifiers import check_costs, check_in_force, check_list
 from ato_gym.data.readers.table import Layout, Table, naming_columns
 from ato_gym.model.types import Array
 
@@ -55,10 +55,12 @@ def read_parts(
         one_of("bom_quantities", layout.bom_quantities, QUANTITIES)
     table = parts_table(path, products, layout)
     with naming_columns(table.headings):
+        check_in_force(table)
         check_list(table, products)
         rows = read_numbers(table, calendar).join(_names(table, products))
         rows, measures = in_one_measure(table, rows, rows["component"])
-        currency_of(table, ["cost", "holding", *PER_PRODUCT], currency)
+        check_costs(table, rows["cost"], rows["quantity"])
+        currency_of(table, ["cost", "holding", "assembly", "shortage"], currency)
         recipes = _recipes(table, rows, products)
         needs = pd.DataFrame(explode(table.source, recipes, products)).fillna(0.0)
         bought = {name: recipes.get(name, {name: 1}).get(name) for name in needs.index}
@@ -141,4 +143,4 @@ def _given(
     given["holding"] = np.where(np.isnan(given["holding_share"]), given["holding"], np.nan)
     labour, takes = agreed("assembly", owners, items), needs.to_numpy()  # That of its assemblies is a product's too.
     given["assembly"] = np.where(np.isfinite(labour) @ takes > 0, np.nan_to_num(labour) @ takes, np.nan)
-    return given | {"shortage": agreed("shortage", owners, list(needs.columns))}
+    return given | {role: agreed(role, owners, list(needs.columns)) for role in ("shortage", "fill_rate")}

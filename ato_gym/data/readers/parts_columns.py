@@ -36,15 +36,18 @@ ROLES = {
     "holding": "holding cost, holding, carrying cost, storage cost, (inventory)? (holding|carrying) (cost)? (rate)?",
     "lead_time": "lead time, (supplier|vendor|purchase|procurement|avg|average) lead time, lead, lt, delivery time",
     "capacity": "capacity, order limit, max order, (supplier|supply) capacity, max(imum)? order (qty|quantity)?",
+    "minimum_order": "minimum order, moq, min(imum)? (order|purchase|buy) (qty|quantity|size)?, min(imum)? lot size",
+    "order_multiple": "order multiple, (order|purchase|buy)? (qty|quantity)? (multiples?|increment), rounding value",
     "inventory": ON_HAND_NAMES,
     "assembly": "assembly cost, assembly, labour cost, labor cost",
     "shortage": "shortage cost, shortage, backlog cost, backorder cost, stockout cost",
+    "fill_rate": "fill rate, (target)? (fill rate|service level) (target|goal)?",
 } | qualifiers.ROLES
 _NUMBERING = re.compile("(item|line|pos(ition)?|seq(uence)?|wbs|outline)?(id|no|nr|num|number)?")  # a row's heading
-PER_COMPONENT = ("cost", "holding", "lead_time", "capacity", "inventory")
-PER_PRODUCT = ("assembly", "shortage")
+PER_COMPONENT = ("cost", "holding", "lead_time", "capacity", "minimum_order", "order_multiple", "inventory")
+PER_PRODUCT = ("assembly", "shortage", "fill_rate")
 _NUMERIC = ("quantity", "batch", *PER_COMPONENT, *PER_PRODUCT)
-_COUNTS = ("quantity", "batch", "lead_time", "capacity", "inventory")
+_COUNTS = ("quantity", "batch", "lead_time", "capacity", "minimum_order", "order_multiple", "inventory", "fill_rate")
 _RATES = ("holding", "capacity", "shortage")
 
 
@@ -99,7 +102,7 @@ def _is_outline(texts: pd.Series) -> bool:
 
 def read_numbers(table: Table, calendar: Calendar) -> pd.DataFrame:
     """A column per numeric role. A holding cost that is a percentage goes to "holding_share"."""
-    rows = read_amounts(table, _NUMERIC, ("lead_time", *_RATES), ["holding"], _COUNTS)
+    rows = read_amounts(table, _NUMERIC, ("lead_time", *_RATES), ["holding", "fill_rate"], _COUNTS)
     rows = rows.reindex(columns=[*_NUMERIC, "holding_share"])
     for role in _NUMERIC:
         table.refuse(rows[role] < 0, role, "is negative; give 0 or more")
@@ -112,6 +115,10 @@ def read_numbers(table: Table, calendar: Calendar) -> pd.DataFrame:
         advice = "is a rate without its units; head the column as in 'holding cost (% per year)'"
         table.refuse(given & vague, "holding", advice)
         rows["holding_share"] = rows["holding"].where(percent) / 100
+    if "fill_rate" in table:
+        is_percent = units_of(table, "fill_rate")["percent"] | (rows["fill_rate"] > 1)
+        rows["fill_rate"] = rows["fill_rate"].mask(is_percent, rows["fill_rate"] / 100)
+        table.refuse(rows["fill_rate"] > 1, "fill_rate", "is no fill rate; give a share, as in 0.95 or 95%")
     if "lead_time" in table:
         rows["lead_time"] = _whole_periods(table, rows["lead_time"], calendar)
     return rows

@@ -1,5 +1,6 @@
 """Columns that change what the numbers beside them mean. Each is used, or stops the reading until the user decides."""
 
+import datetime
 import re
 from collections.abc import Callable, Collection, Iterator
 
@@ -8,6 +9,7 @@ import pandas as pd
 from ato_gym._utils.text import quoted
 from ato_gym.data.readers.amounts import are_numbers, read_amounts
 from ato_gym.data.readers.cells import YES_NO, each, name_key, text_of
+from ato_gym.data.readers.dates import possible_days
 from ato_gym.data.readers.headings import Test, key_of, places_of
 from ato_gym.data.readers.table import Table
 from ato_gym.data.readers.units import Unit, is_measure, read_unit
@@ -23,12 +25,19 @@ _CANCELLED = re.compile(
     "rejected|declined|failed|deleted|draft|quot(e|ation)|credit note|forecast|budget|obsolete|inactive|"
     "alternat(e|ive)|substitute|dn[pi])"
 )
-_MARKS = re.compile("(is)?(cancel|void|delet|storn|obsolet|inactive|dnp|alt(ernat|group)|substitut)")  # as headings
+_MARKS = re.compile("^(is)?(cancel|void|delet|storn|obsolet|inactive|dnp|alt(ernat|group)|substitut)")  # as headings
 _DESCRIBES = re.compile(  # one line of a list, or the buying of its part
     ".*(id|no|nr|num|number|code|sku|name|desc(ription)?|line|pos(ition)?|seq(uence)?|op(eration)?|step|ref(erence)?s?"
-    "|designators?|notes?|comments?|remarks?|weight|mass|cost|price|value|bin|location|date)|item|moq|ean|upc|"
-    "safetystock|(min|reorder).*|"
+    "|designators?|notes?|comments?|remarks?|weight|mass|cost|price|value|bin|location|date)|item|ean|upc|"
+    "safetystock|min(imum)?(stock|level).*|reorder.*|"
 )
+_FULFILLED = re.compile(r"(fully |order )?(closed|received|delivered|completed?|done|fulfilled|arrived|invoiced)\b.*")
+_RECEIVED = re.compile("received|delivered|arrived|closed|completed?|^actual|^grn?(date)?$|goodsreceipt")  # as headings
+_ENDS = re.compile(
+    "^(date)?end|end(date)?$|expir|until|thru|through|(valid|effective|date)to$|^todate|out(date)?$|discont"
+)
+_STARTS = re.compile("start|begin|from|^effective(date|on)?$")
+_COSTS = re.compile("^(?!.*(selling|sales?|retail|msrp)).*(cost|price|ordervalue)$")
 _SELECTS = re.compile("^(bom)?(rev|alt|valid|option)|version|variant|status|bom(id|n|code)")  # among several lists
 _PLACES = re.compile("plant|site|location|date")
 _ADJUSTS = re.compile("disc(ount|$)|rebate|rabatt|(pack|case)(size|qty)|unitsper|exchangerate|multiplier")  # in sales
@@ -47,18 +56,42 @@ UNMISTAKABLE = {
 
 def check_marks(table: Table, counted: pd.Series) -> None:
     """Refuse `counted` rows that a column without a role marks as not real."""
+    _refuse_marked(table, counted, _MARKS, _CANCELLED, "marks a row that may not count")
     for heading in _undecided(table):
-        texts = each(table.others[heading], text_of)
-        words = each(texts, str.casefold)
-        is_set = ~words.isin(["", "0.0", "-"]) & (words.map(YES_NO) != 0)
-        marked = counted & (is_set if _MARKS.match(key_of(heading)) else each(words, _CANCELLED.fullmatch).notna())
-        values = texts[marked].unique()
-        conditions = [f"{heading}!={value}" for value in values] if len(values) < 6 else [f"{heading}="]
-        flags = " ".join(f'{table.flags}where "{condition}"' for condition in conditions)
-        problem = f"marks a row that may not count; leave such rows out with {flags}, or count them with"
-        table.refuse(marked, heading, f"{problem} {_ignoring(table, heading)}")
-        if re.search("status|statut|estado|状态", key_of(heading)) and len(kinds := texts[counted].unique()) > 1:
+        kinds = each(table.others[heading], text_of)[counted].unique()
+        if re.search("status|statut|estado|状态", key_of(heading)) and len(kinds) > 1:
             table.warn(f"counted every {heading}: {quoted(list(kinds))}; pick some with {table.flags}where")
+
+
+def check_open(table: Table, ordered: pd.Series) -> None:
+    """Refuse orders that a status or a date of receipt marks as no longer on their way."""
+    _refuse_marked(table, ordered, _RECEIVED, _FULFILLED, "marks an order that may have come already")
+
+
+def check_in_force(table: Table) -> None:
+    """Refuse lines of a parts list whose dates say that they have ended, or have yet to start."""
+    today = datetime.date.today().toordinal()
+    for heading in _undecided(table):
+        days = each(table.others[heading], possible_days)
+        if _ENDS.search(key_of(heading)):
+            has_ended = days.map(lambda possible: min(possible, default=today) < today)
+            _refuse_rows(table, heading, has_ended, "has passed, so the line may no longer count")
+        elif _STARTS.search(key_of(heading)):
+            is_early = days.map(lambda possible: max(possible, default=today) > today)
+            _refuse_rows(table, heading, is_early, "is still to come, so the line may not count yet")
+
+
+def check_costs(table: Table, cost: pd.Series, quantity: pd.Series) -> None:
+    """Refuse a price or a cost without a role in a parts list, unless it is only a line's total."""
+    for heading in table.others:
+        key = key_of(heading)
+        is_selling_price = "component" not in table and key.endswith("price")
+        if not _COSTS.search(key) or is_selling_price:
+            continue
+        numbers = _numbers(table, heading)
+        is_total = (numbers - cost * quantity.fillna(1)).abs() <= 0.01 * numbers + 0.005
+        remedy = f'pass {table.flags}column "cost={heading}" if it is that of one unit, or {_ignoring(table, heading)}'
+        table.refuse((numbers > 0) & ~is_total, heading, f"may be a cost that counts; {remedy}")
 
 
 def check_adjustments(table: Table) -> None:
@@ -67,6 +100,17 @@ def check_adjustments(table: Table) -> None:
         remedy = "name what was paid for all units with --revenue-column, or if the price allows for it pass"
         bad = _not_neutral(table, heading, "disc" not in key_of(heading))
         table.refuse(bad, heading, f"may change the price; {remedy} {_ignoring(table, heading)}")
+
+
+def check_no_price(table: Table) -> None:
+    """Sales without a price are fitted as fixed demand. Refuse a column that may be the price under another name."""
+    for heading in _undecided(table):
+        numbers = _numbers(table, heading)
+        is_money = numbers % 1 > 0
+        if re.search("price|preis|prix|prec|prezz|rate|amount|value", key_of(heading)):
+            is_money = numbers > 0
+        remedy = f"pass --price-column {heading!r} or --revenue-column {heading!r}, or else {_ignoring(table, heading)}"
+        table.refuse(is_money, heading, f"may be what was paid; {remedy}")
 
 
 def check_list(table: Table, products: Collection[str] = ()) -> None:
@@ -121,6 +165,26 @@ def check_repeats(table: Table, keys: pd.DataFrame) -> None:
     table.report(keys.duplicated(), "added {} to an earlier line of the same part")
 
 
+def _refuse_marked(table: Table, counted: pd.Series, headings: re.Pattern, words: re.Pattern, problem: str) -> None:
+    """A row is marked by anything but a no under one of the `headings`, or by one of the `words` in any column."""
+    for heading in _undecided(table):
+        texts = each(table.others[heading], lambda cell: text_of(cell).casefold())
+        if headings.search(key_of(heading)):
+            marked = ~texts.isin(["", "0.0", "-"]) & (texts.map(YES_NO) != 0)
+        else:
+            marked = each(texts, words.fullmatch).notna()
+        _refuse_rows(table, heading, counted & marked, problem)
+
+
+def _refuse_rows(table: Table, heading: str, bad: pd.Series, problem: str) -> None:
+    """Refuse rows, with the flags that leave them out or count them."""
+    values = each(table.others[heading], text_of)[bad.astype(bool)].unique()
+    conditions = [f"{heading}!={value}" for value in values] if len(values) < 6 else [f"{heading}="]
+    flags = " ".join(f'{table.flags}where "{condition}"' for condition in conditions)
+    remedy = f"leave such rows out with {flags}, or count them with {_ignoring(table, heading)}"
+    table.refuse(bad, heading, f"{problem}; {remedy}")
+
+
 def _undecided(table: Table) -> list[str]:
     """The headings without a role, apart from those whose values the user has listed."""
     listed = [name for name in table.layout.where if not name.endswith("!")]
@@ -131,9 +195,14 @@ def _ignoring(table: Table, heading: str) -> str:
     return f'{table.flags}ignore-column "{heading}"'
 
 
+def _numbers(table: Table, heading: str) -> pd.Series:
+    """A column without a role, with NaN for what is no number."""
+    column = table.with_column("other", table.others[heading], "").lenient()
+    return read_amounts(column, ["other"], ["other"], ["other"])["other"]
+
+
 def _not_neutral(table: Table, heading: str, is_factor: bool) -> pd.Series:
     """The rows with a number other than 0, unless the column could be a factor and is always 1."""
-    column = table.with_column("other", table.others[heading], "").lenient()
-    numbers = read_amounts(column, ["other"], ["other"], ["other"])["other"]
-    filled = column.texts("other") != ""
+    numbers = _numbers(table, heading)
+    filled = each(table.others[heading], text_of) != ""
     return filled & (numbers != 0) & ~(is_factor & (numbers[filled] == 1).all())

@@ -13,10 +13,10 @@ from ato_gym.data.readers.amounts import DECIMALS, currency_of
 from ato_gym.data.readers.cells import name_key, text_of
 from ato_gym.data.readers.dates import DATE_ORDERS
 from ato_gym.data.readers.history import History, Reading
-from ato_gym.data.readers.logs import KINDS, idle_periods, kind_of, lists_sales, without_totals
+from ato_gym.data.readers.logs import KINDS, check_one_product, idle_periods, kind_of, lists_sales, without_totals
 from ato_gym.data.readers.periods import UNITS, Calendar, read_periods
 from ato_gym.data.readers.qualifiers import check_marks
-from ato_gym.data.readers.sales_columns import read_values, sales_table
+from ato_gym.data.readers.sales_columns import is_priced, read_values, sales_table
 from ato_gym.data.readers.table import Layout, Table, naming_columns
 from ato_gym.data.readers.units import read_unit
 from ato_gym.instances.schema import MAX_PRODUCTS
@@ -46,7 +46,7 @@ def read_sales(
         whole = without_totals(table)
         undated = whole.texts("period") == ""
         table = whole if undated.all() else whole.keep(~undated)
-        kind = layout.rows or ("log" if lists_sales(table) else None)
+        kind = layout.rows or ("log" if layout.one_per_row or lists_sales(table) else None)
         time, calendar = read_periods(table, per, kind == "log")
         last = int(time.max()) if until is None else min(calendar.time_of(until), int(time.max()))
         if last < 0:
@@ -68,9 +68,12 @@ def read_sales(
         table.report(rows["time"].isna(), f"skipped {{}}, with dates in an incomplete first or last {per}")
         named = rows["time"].notna() & (rows["product"] != "")
         kind = kind_of(table.keep(named), rows[named], calendar, kind)
+        if kind == "log" and "product" not in table:
+            check_one_product(table, rows["price"])
         history = _history(table, rows[named], chosen, last if kind == "log" else None, least)
         currency = currency_of(table, ["price", "revenue", "cost"])
-    reading = Reading(kind, currency, tuple(table.others), int(time.max() - history.time[-1]) * (until is not None))
+    later = 0 if until is None else int(time.max() - history.time[-1])
+    reading = Reading(kind, currency, tuple(table.others), later, is_priced(table))
     return replace(history, reading=reading), calendar, table.headings
 
 

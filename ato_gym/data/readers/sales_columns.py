@@ -57,17 +57,26 @@ def _name_figures(cells: Sequence[Cell]) -> bool:
 
 _SCHEMA = Schema(
     ROLES,
-    required=[["period"], ["price", "revenue", "figure"], ["quantity", "revenue"]],
+    required=[["period"], ["quantity", "revenue"]],
     tests={"period": are_periods, "stockout": lambda _: True, **dict.fromkeys(_AMOUNTS, are_numbers)},
     unmistakable={"period": are_dates, "figure": _name_figures, **qualifiers.UNMISTAKABLE},
     wide=(*_AMOUNTS, "stockout"),
     labels={"product": lambda _: False, "period": is_period},
     flagged=set(_OWN_ROLES) - {"year"},
+    preferred=("price", "revenue", "figure"),
+    hints={"quantity": "; if each row is one unit sold, pass --one-per-row"},
 )
+_WITHOUT_QUANTITIES = replace(_SCHEMA, required=[["period"], ["product", "price", "revenue"]])
 
 
 def sales_table(path: PathLike, layout: Layout) -> Table:
-    table = read_table(path, _SCHEMA, layout)
+    table = read_table(path, _WITHOUT_QUANTITIES if layout.one_per_row else _SCHEMA, layout)
+    if layout.one_per_row:
+        if "quantity" in table:
+            raise InputError(
+                f"{table.source} has quantities in {table.headings['quantity']!r}; leave out --one-per-row"
+            )
+        table = table.with_column("quantity", pd.Series(1.0, table.cells.index, object), "one per row")
     for role in (role for role in ("period", "product") if role in table):  # A pivot table names each only once.
         is_empty, filled = table.texts(role) == "", table.filled_down(role)
         if is_empty.mean() > 1 / 3 and not filled.cells.filter(["period", "product", "year"]).duplicated().any():
@@ -98,15 +107,22 @@ def _with_a_column_per_figure(table: Table) -> Table:
     return replace(table, others=table.others[[column.name for column in places]]).keep(~records.duplicated())
 
 
+def is_priced(table: Table) -> bool:
+    return "price" in table or "revenue" in table
+
+
 def read_values(table: Table, products: pd.Series) -> tuple[pd.DataFrame, Table]:
     """Each row's price, quantity, cost and stockout, and the table with only the columns that gave them."""
     if "price" not in table and "quantity" not in table:
-        raise InputError(f"{table.source} has revenue alone; name a --quantity-column or a --price-column")
+        remedy = "name a --quantity-column or a --price-column, or pass --one-per-row if each row is one unit sold"
+        raise InputError(f"{table.source} has revenue alone; {remedy}")
     is_unnamed = table.headings["period"] == LABELS and is_period(table.blocks[0].headings.get("quantity", ""))
     if is_unnamed or (key_of(table.headings.get("quantity", "")) == "sales" and "quantity" not in table.layout.columns):
         table = _with_sales_settled(table)
     by_revenue = "price" not in table or ("revenue" in table.layout.columns and "price" not in table.layout.columns)
-    if not by_revenue:
+    if not is_priced(table):
+        qualifiers.check_no_price(table)
+    elif not by_revenue:
         qualifiers.check_adjustments(table)
     if "quantity" in table and (spare := "price" if by_revenue else "revenue") in table:
         _compare_revenue(table)
@@ -114,7 +130,7 @@ def read_values(table: Table, products: pd.Series) -> tuple[pd.DataFrame, Table]
     rows = read_amounts(table, _AMOUNTS, ("quantity", "revenue"), counts=["quantity"])
     rows = in_one_measure(table, rows, products[rows.index])[0]
     if "price" not in rows:
-        rows["price"] = rows["revenue"] / rows["quantity"].replace(0, np.nan)
+        rows["price"] = rows["revenue"] / rows["quantity"].replace(0, np.nan) if "revenue" in rows else 1.0
     if "quantity" not in rows:
         rows["quantity"] = (rows["revenue"] / rows["price"].replace(0, np.nan)).round(6).mask(rows["revenue"] == 0, 0)
         fractions = (rows["quantity"] - rows["quantity"].round()).abs() > 0.02
@@ -127,18 +143,19 @@ def read_values(table: Table, products: pd.Series) -> tuple[pd.DataFrame, Table]
 
 def _with_sales_settled(table: Table) -> Table:
     """A column headed "sales" is money if it has a currency, or is always a whole number of times the price."""
-    if "price" not in table:
-        return table
-    rows = read_amounts(table.lenient(), ["price", "quantity"], ["quantity"]).dropna().query("price > 0")
-    times = rows["quantity"] / rows["price"]
-    multiples = rows["price"].nunique() > 2 and (times - times.round()).abs().max() < 0.02 and times.max() >= 1
-    if "revenue" in table or not (multiples or currency_of(table, ["quantity"])):
-        if (rows["quantity"] % 1 != 0).any():
-            table.warn(
-                f"{table.headings['quantity']!r} is taken for units sold; if it is money, name it with --revenue-column"
-            )
-        return table
-    return table.recast("quantity", "revenue")
+    rows = read_amounts(table.lenient(), ["price", "quantity"], ["quantity"]).dropna()
+    if "price" in table and "revenue" not in table:
+        rows = rows[rows["price"] > 0]
+        times = rows["quantity"] / rows["price"]
+        multiples = rows["price"].nunique() > 2 and (times - times.round()).abs().max() < 0.02 and times.max() >= 1
+        if multiples or currency_of(table, ["quantity"]):
+            return table.recast("quantity", "revenue")
+    if not is_priced(table) and currency_of(table, ["quantity"]):
+        raise InputError(f"{table.source}: {table.headings['quantity']!r} is money; name a --quantity-column")
+    if (rows["quantity"] % 1 != 0).any():
+        remedy = "if it is money, name it with --revenue-column"
+        table.warn(f"{table.headings['quantity']!r} is taken for units sold; {remedy}")
+    return table
 
 
 def _compare_revenue(table: Table) -> None:

@@ -33,6 +33,7 @@ class Layout:
     bom_where: Conditions = field(default_factory=dict)
     bom_ignore: Sequence[str] = ()
     bom_quantities: str | None = None  # of an indented list: "per-parent", "per-batch" or "total"
+    one_per_row: bool = False  # whether each row of a log without quantities is one unit
 
     def for_bom(self) -> "Layout":
         own = {name: getattr(self, f"bom_{name}") for name in ("columns", "sheet", "where", "ignore")}
@@ -85,6 +86,11 @@ class Table:
         others = self.others if new else self.others.assign(**{self.headings[role]: self.cells[role]})
         cells = self.cells.rename(columns={role: new}) if new else self.cells.drop(columns=role)
         return replace(self, cells=cells, headings=renamed(self.headings), units=renamed(self.units), others=others)
+
+    def without(self, role: str) -> "Table":
+        """The table from which a column is gone."""
+        table = self.recast(role, None)
+        return replace(table, others=table.others.drop(columns=self.headings[role]))
 
     def with_column(self, role: str, cells: pd.Series, heading: str | None = None) -> "Table":
         """The table with `cells` in a role. They replace any other column that has this heading."""

@@ -133,3 +133,28 @@ def test_only_the_chosen_products_are_checked_and_warned_of(read, monkeypatch, c
 def test_marks_for_out_of_stock(read, heading, marks):
     history, _ = read(f"{HEADER},{heading}", [(*row, marks[k % 4 == 0]) for k, row in enumerate(STEADY)])
     assert history.censored[:, 0].tolist() == [True, False, False, False] * 13
+
+
+MENU = [(k, WEEKS[k // 6], ["tea", "cake", "soup"][k % 3], 3 + 2 * (k % 3), 1 + k % 3) for k in range(6 * 52)]
+
+
+@pytest.mark.parametrize("code", [str, {"tea": 17, "cake": 4, "soup": 9}.get], ids=["names", "numbers"])
+def test_a_log_is_not_pooled_over_a_column_that_may_be_the_product(read, code):
+    header = "order_id,date,menu_name,price,quantity"
+    rows = [(order, day, code(name), *rest) for order, day, name, *rest in MENU]
+    with pytest.raises(InputError, match="--product-column 'menu_name', or --ignore-column"):
+        read(header, rows)
+    assert sorted(read(header, rows, columns={"product": "menu_name"})[0].quantity[0]) == [2, 4, 6]
+    history, said = read(header, rows, ignore=["menu_name"])
+    assert (history.quantity == 12).all() and "count as one product" in said
+
+
+@pytest.mark.parametrize("money", ["price", "amount"])
+def test_a_log_without_quantities_takes_a_flag(read, money):
+    header, rows = f"date,item,{money}", [row[1:4] for row in MENU]
+    with pytest.raises(InputError, match="--one-per-row"):
+        read(header, rows)
+    history, _ = read(header, rows, one_per_row=True)
+    assert (history.quantity == 2).all() and (history.price == [5, 7, 3]).all()
+    with pytest.raises(InputError, match="has quantities"):
+        read(HEADER, STEADY, one_per_row=True)

@@ -60,6 +60,7 @@ def fit(ato):
         ("Pos,part,qty / 1,seat,1 / 2,leg,3 / 2-2,screw,2", {"screw": 6, "seat": 1}),
         ("part,qty,Weight,Vendor,Colour,Rev,RoHS / seat,1,2,3M,red,A,yes / leg,3,2.1,Acme,,A,yes", STOOL),
         ("component,quantity,Scrap %,Yield,Weight (kg),MOQ / seat,1,0,1,1.5,50 / leg,3,,1,0.4,200", STOOL),
+        ("part,qty,start date,end date / seat,1,2001-01-01,9999-12-31 / leg,3,,2199-01-01", STOOL),
         ("component,quantity,UoM / glue,500,g / seat,1,pcs / glue,1,kg", {"glue": 1500, "seat": 1}),
         ("component,quantity,ME / glue,0.5,kg / tape,20,cm / glue,250,g / tape,1,m", {"glue": 0.75, "tape": 120}),
         ("component,quantity / glue,500 g / seat,1 pc / glue,1 kg", {"glue": 1500, "seat": 1}),
@@ -116,6 +117,14 @@ REVISIONS = "product,rev,component,qty / Stool,A,leg,4 / Stool,B,leg,3 / Stool,B
             STOOL,
         ),
         ("part,qty,valid to / seat,1, / leg,3, / peg,2,2019-01-01", "'valid to'", "--bom-where 'valid to='", STOOL),
+        ("part,qty,end date / seat,1, / leg,3, / peg,2,31/01/2020", "has passed", "--bom-where 'end date='", STOOL),
+        ("part,qty,Start / seat,1, / leg,3, / peg,2,2199-01-01", "still to come", "--bom-where Start=", STOOL),
+        (
+            "part,qty,cost,setup cost / seat,1,2,50 / leg,3,1,",
+            "'setup cost'",
+            "--bom-ignore-column 'setup cost'",
+            STOOL,
+        ),
         ("item,qty / seat,1 / leg,3", "--bom-column component=", "--bom-column component=item", STOOL),
     ],
 )
@@ -156,6 +165,40 @@ def test_a_list_that_cannot_be_right_is_refused(fit, bom, cause):
 )
 def test_a_cost_is_for_the_unit_that_is_counted(fit, bom):
     assert fit(bom)["products"][0]["parts_cost"] == pytest.approx(6)
+
+
+def test_a_lines_cost_is_not_taken_for_that_of_one_unit(fit):
+    bom = "part,qty,unit_price,material_cost / leg,4,5,20"
+    assert '"cost=unit_price"' in fit(bom, status=2)
+    assert fit(bom, "--bom-column cost=unit_price")["products"][0]["parts_cost"] == 20
+    assert "both 'a' and 'b' are named as the cost" in fit(bom, "--bom-column cost=a --bom-column cost=b", status=2)
+
+
+@pytest.mark.parametrize("target", ["95%", "0.95", "95"])
+def test_order_sizes_and_a_fill_rate_have_columns(fit, target):
+    fit(f"product,part,qty,MOQ,Order multiple,Target fill rate / Stool,leg,3,500,25,{target} / Stool,seat,1,,10,")
+    instance = load_instance("s.toml")
+    assert instance.minimum_order.tolist() == [500, 0] and instance.batch.tolist() == [25, 10]
+    assert instance.fill_rate.tolist() == [0.95]
+
+
+def test_what_was_typed_into_an_instance_is_not_erased_in_silence(fit):
+    fit()
+    typed = Path("s.toml").read_text().replace("Stool = 5.25 ", "Stool = 9 ", 1) + "[supply]\nminimum_order = 40\n"
+    Path("s.toml").write_text(typed)
+    assert "as supply.minimum_order, costs.shortage;" in " ".join(fit()["warnings"])
+    assert Path("s.toml.bak").read_text() == typed and "lacks" not in " ".join(fit()["warnings"])
+
+
+def test_sales_without_prices_are_fixed_demand(fit, ato):
+    save("sales.csv", across(["week", "product", "quantity"], *zip(DAYS, ["Stool"] * 12, [100, 110] * 6, strict=True)))
+    assert "no column has prices" in " ".join(fit("product,cost / Stool,12")["warnings"])
+    instance, answer = load_instance("s.toml"), ato("decide", "s.toml", "--json")
+    assert not instance.priced and answer["price"] == [20] and answer["expected_demand"] == [pytest.approx(105)]
+    replayed = ato(
+        "benchmark", "s.toml", "--history", "sales.csv", "--after", DAYS[3], "--policy", "heuristic", "--json"
+    )
+    assert replayed["policies"][0]["parts"]["revenue"] == pytest.approx(20 * 105 * 8)
 
 
 def test_a_matrix_of_parts_by_products(fit):

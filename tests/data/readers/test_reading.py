@@ -51,15 +51,41 @@ SAME = {
     "serial dates": lines(date=lambda day: str((day - datetime.date(1899, 12, 30)).days)),
     "week numbers": lines(date=lambda day: f"Week {(day - DAYS[0]).days // 7 + 1}"),
     "year column": lines("year,week,product,price,quantity", date=lambda day: day.strftime("%G,%V")),
-} | {
-    form: lines(date=lambda day, form=form: day.strftime(form))
-    for form in ["%d/%m/%Y", "%m/%d/%y", "%y-%m-%d", "%d %b %Y", "%Y%m%d", "%G-W%V", "%G%V", "%Y-%m-%d 00:00"]
 }
+FORMS = ["%d/%m/%Y", "%m/%d/%y", "%y-%m-%d", "%d %b %Y", "%Y%m%d", "%G-W%V", "%G%V", "%Y-%m-%d 00:00", "%Y %b %d"]
+FORMS += ["%Y. %m. %d.", "%Y-%m-%d %a", "%Y%m%dT120000", "%Y%m%d120000", "%Y %m %d", "%Y/%m/%d(月)", "%Y년 %m월 %d일"]
+FORMS += ["%a %m/%d/%Y", "%m/%d/%Y (%A)", "%m/%d/%Y 1 PM", "%a %b %d 10:00:00 %Y"]
+SAME |= {form: lines(date=lambda day, form=form: day.strftime(form)) for form in FORMS}
 
 
 @pytest.mark.parametrize("name", SAME)
 def test_spellings_give_the_same_history(tmp_path, name):
-    assert_clean(read(tmp_path, SAME[name])[0])
+    history, calendar, _ = read(tmp_path, SAME[name])
+    assert_clean(history)
+    assert calendar.label(0) in ("2024-11-04", "1")
+
+
+@pytest.mark.parametrize("until", ["20250106", "2025. 01. 06.", "2025-01-06 Mon", 20250112])
+def test_the_last_period_is_read_year_first(tmp_path, until):
+    read(tmp_path, lines())
+    history, calendar, _ = read_sales(tmp_path / "sales.csv", Layout(), until=until, least=1)
+    assert calendar.label(history.time[-1]) == "2025-01-06"
+
+
+@pytest.mark.parametrize(
+    "days",
+    [DAYS, [datetime.date(2023 + k // 12, k % 12 + 1, 1) for k in range(15)]],
+    ids=["later days stay text", "months become days"],
+)
+def test_dates_that_a_spreadsheet_has_turned_round_are_refused(tmp_path, days):
+    book = openpyxl.Workbook()
+    book.active.append(["date", "price", "qty"])
+    for day in days:
+        book.active.append([day.replace(month=day.day, day=day.month) if day.day <= 12 else f"{day:%d/%m/%Y}", 3, 7])
+    book.save(tmp_path / "sales.xlsx")
+    for layout in (Layout(), Layout(date_order="dmy", rows="log")):
+        with pytest.raises(InputError, match="day and month swapped"):
+            read_sales(tmp_path / "sales.xlsx", layout)
 
 
 @pytest.mark.filterwarnings("ignore:.*not UTF-8")
