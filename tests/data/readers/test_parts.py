@@ -100,7 +100,7 @@ def test_the_product_column_is_the_one_that_has_the_products(read):
 def test_every_column_that_is_not_used_is_listed(read):
     with pytest.warns(UserWarning, match="did not use the columns 'Safety stock', 'Total cost', 'Vendor'"):
         parts = read("product,part,qty,cost,Safety stock,Total cost,Vendor / A,bulb,2,4,5,8,Acme")
-    assert np.isnan([parts.given["inventory"], parts.given["cost"]]).all()
+    assert np.isnan(parts.given["inventory"]).all() and parts.given["cost"] == [4]
 
 
 @pytest.mark.parametrize(
