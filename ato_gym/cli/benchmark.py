@@ -83,9 +83,11 @@ def run(args: argparse.Namespace) -> None:
     from ato_gym.evaluation.policy_set import check_market, quick_baselines
     from ato_gym.instances.loading import edited, load_instance
     from ato_gym.simulation.evaluator import MAX_EPISODES, default_episodes
-    from ato_gym.simulation.warm_up import checked_warm_up
+    from ato_gym.simulation.window import checked_warm_up
 
     instance = load_instance(args.instance)
+    if args.vary and len(dict(args.vary)) < len(args.vary):
+        raise InputError("--vary names one factor twice; give one range for each")
     scored = edited(instance, dict(args.vary)) if args.vary else instance
     whole_number("--episodes", 2 if args.episodes is None else args.episodes, 2, MAX_EPISODES)
     whole_number("--seed", args.seed)

@@ -11,11 +11,25 @@ AGENTS_HELP = "a learner that `ato-gym methods` lists, such as ppo"
 POLICY_HELP = "a policy or learner that `ato-gym methods` lists, a trained agent's folder, or a file of SDDP cuts"
 
 
+class _Store(argparse.Action):
+    """Refuses a second file or name for a flag, since what the first one holds would be left out in silence.
+
+    A later number or choice overrides an earlier one, as on any command line.
+    """
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, flag: str | None = None) -> None:
+        first = vars(namespace).setdefault("first_values", {}).setdefault(self.dest, value)
+        if first != value and not (self.choices or isinstance(value, int | float)):
+            parser.error(f"{flag} takes one value, and was given both {first!r} and {value!r}")
+        setattr(namespace, self.dest, value)
+
+
 class Parser(argparse.ArgumentParser):
     """Keeps the layout of examples, and reports a mistake in one line."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
+        self.register("action", None, _Store)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"ato-gym: error: {message}; see `{self.prog} --help`\n")

@@ -149,7 +149,7 @@ class Charts(PolicyCharts):
 
     def episode(self) -> Section:
         evaluator, players = replay(self.report), self.report.players
-        first = self.report.warm_up % self.instance.periods
+        first = self.report.warm_up
         last = first + _MOST_PERIODS if self.instance.endless else None
         return self.path(
             "A sample episode",

@@ -3,8 +3,6 @@
 import sys
 from typing import Any
 
-import numpy as np
-
 from ato_gym._utils.progress import progress_bar
 from ato_gym._utils.text import printable
 from ato_gym.baselines.bracket import Bound
@@ -66,7 +64,7 @@ def benchmark(
         entries |= evaluator.scores(outcome, heuristic) | service_entries(instance, *outcome.fill_rates or ())
         if told:
             entries["regret"], entries["regret_ci95"] = evaluator.difference(told, outcome)
-        entries["note"] = "; ".join(filter(None, [policy_set.note(name), outcome.drift, _rare_cost(instance, outcome)]))
+        entries["note"] = "; ".join(filter(None, [policy_set.note(name), outcome.note]))
         entries |= {"reference": market == "hidden" and is_told(player), "allocates": allocates(player)}
         rows.append(Row(name, policy_set.source(name), fill_rate=outcome.fill_rate, parts=outcome.parts, **entries))
     bracket = bounds.bracket(rows, evaluator.episodes, [name for name in outcomes if outcomes[name].drift])
@@ -101,7 +99,7 @@ def _play(
     heuristic, told = policy_set.reference("heuristic"), policy_set.reference("told")
     players = {id(one): (name, one) for name, one in (("heuristic", heuristic), ("told", told)) if one}
     players |= {id(player): (name, player) for name, player in policy_set.players.items()}
-    outcomes, steps = {}, evaluator.episodes * evaluator.instance.periods * len(players)
+    outcomes, steps = {}, evaluator.episodes * evaluator.window.periods * len(players)
     with progress_bar(progress, "simulating", steps, "step") as bar:
         for key, (name, player) in players.items():
             bar.set_postfix_str(printable(name), refresh=False)
@@ -127,17 +125,3 @@ def _recall_control(evaluator: MonteCarloEvaluator, seed: int) -> None:
 
 def _control(instance: Instance, episodes: int, seed: int, warm_up: int) -> dict[str, Any]:
     return MonteCarloEvaluator(instance, episodes, seed, warm_up=warm_up).luck._asdict()
-
-
-def _rare_cost(instance: Instance, outcome: Outcome) -> str:
-    """No interval can show a cost that no episode met. A shortage with a chance of 3 in as many episodes can hide."""
-    assert outcome.unserved is not None
-    demand, episodes = instance.riskless_demand, len(outcome.scores)
-    size = 1.0 if instance.whole_units else 0.1 * (instance.additive.spread + instance.multiplicative.spread * demand)
-    never_short = outcome.unserved <= 1e-9 * demand.sum(axis=0)
-    costs = never_short * (size * instance.shortage_cost).max(axis=0) * 3 / episodes
-    cost = costs.max() / (instance.periods if instance.endless else 1)
-    if cost <= max(outcome.ci95, 1e-3 * abs(outcome.scores.mean())):
-        return ""
-    product = instance.products[np.argmax(costs)]
-    return f"never short of {product!r} here; a shortage too rare to be met could cost {cost:,.2f}, beyond the interval"

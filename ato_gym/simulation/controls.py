@@ -7,7 +7,7 @@ import numpy as np
 from ato_gym._utils.intervals import half_width
 from ato_gym.envs.control_variate import NewsvendorControlVariate
 from ato_gym.model.instance import Instance
-from ato_gym.model.size import is_large
+from ato_gym.model.size import affordable, episode_seconds
 from ato_gym.model.types import Array
 from ato_gym.simulation.episodes import Episodes
 from ato_gym.simulation.scenarios import demands, deviations, is_enumerable, scenarios
@@ -16,7 +16,7 @@ _REPLICATES = 12
 _TAIL, _FENCE = 0.05, 4.0
 _EPISODES_PER_CONTROL = 50
 _MOST_CONTROLS = 200
-_MOST_ITEMS = 60  # On a larger system, the newsvendor's mean costs more than the episodes that it saves.
+_SHARE_OF_BUDGET = 0.05  # for the newsvendor's mean
 
 
 class ControlVariateTerm(NamedTuple):
@@ -30,25 +30,28 @@ class ControlVariateTerm(NamedTuple):
 def newsvendor_term(instance: Instance, batches: list[Episodes], weights: Array) -> ControlVariateTerm:
     """Each period's gain is fenced far outside its usual range, so that a rare huge cost of its own does no harm."""
     episodes = sum(batch.count for batch in batches)
-    if is_large(instance, _MOST_ITEMS):
-        return ControlVariateTerm(np.zeros(episodes), 0.0, 0.0)
     control = NewsvendorControlVariate(instance)
-    draws = episodes * (instance.periods if instance.endless else 1)  # of one period's noise
-    replicates, count = 1 if is_enumerable(instance) else _REPLICATES, int(np.clip(draws // 8, 256, 16_384))
-    totals, means, unmet = np.zeros(episodes), np.zeros(replicates), 0.0
     periods = np.flatnonzero(weights).tolist()
-    for t in periods:
-        if t == periods[0] or not instance.endless:
-            sets = [scenarios(instance, t, count, batches[0].first_seed + replicate) for replicate in range(replicates)]
-            shocks, chances = (np.concatenate(arrays) for arrays in zip(*sets, strict=True))
-            possible = control.gain(t, shocks)
-            fence = _fence(possible, chances / replicates)
-            possible, lowest, highest = np.clip(possible, *fence), np.inf, -np.inf
-        met = np.clip(np.concatenate([control.gain(t, batch.shocks(t)) for batch in batches]), *fence)
-        totals += weights[t] * met
-        means += weights[t] * (chances * possible).reshape(replicates, -1).sum(axis=1)
-        lowest, highest = min(lowest, met.min()), max(highest, met.max())
-        unmet += weights[t] * chances @ np.abs(possible - np.clip(possible, lowest, highest)) / replicates
+    alike = {0: periods} if instance.endless else {t: [t] for t in periods}  # by the period whose data they have
+    draws = episodes * len(periods) // len(alike)
+    replicates = 1 if is_enumerable(instance) else _REPLICATES
+    seconds = replicates * episode_seconds(instance) * len(alike) / instance.periods  # for one more scenario
+    count = affordable(seconds, most=int(np.clip(draws // 8, 256, 16_384)), least=8, share=_SHARE_OF_BUDGET)
+    totals, means, unmet = np.zeros(episodes), np.zeros(replicates), 0.0
+    for t, played in alike.items():
+        sets = [scenarios(instance, t, count, batches[0].first_seed + replicate) for replicate in range(replicates)]
+        shocks, chances = (np.concatenate(arrays) for arrays in zip(*sets, strict=True))
+        possible = control.gain(t, shocks)
+        fence = _fence(possible, chances / replicates)
+        possible = np.clip(possible, *fence)
+        lowest, highest = np.inf, -np.inf
+        for period in played:
+            met = np.clip(np.concatenate([control.gain(t, batch.shocks(period)) for batch in batches]), *fence)
+            totals += weights[period] * met
+            lowest, highest = min(lowest, met.min()), max(highest, met.max())
+        weight = weights[played].sum()
+        means += weight * (chances * possible).reshape(replicates, -1).sum(axis=1)
+        unmet += weight * chances @ np.abs(possible - np.clip(possible, lowest, highest)) / replicates
     return ControlVariateTerm(totals - means.mean(), half_width(means) if replicates > 1 else 0.0, float(unmet))
 
 
@@ -75,7 +78,7 @@ def linear_controls(instance: Instance, episodes: Episodes, weights: Array) -> A
 
 
 def _surprises(instance: Instance, period: int, shocks: Array) -> Array:
-    mean = instance.riskless_demand[period]
+    mean = instance.riskless_demand[period % instance.periods]
     return demands(instance, shocks, mean) - mean if instance.counts else deviations(shocks, mean)
 
 

@@ -1,16 +1,18 @@
 """A batch of episodes whose luck is fixed, and playing a policy through it."""
 
 from abc import ABC, abstractmethod
-from collections import deque
 from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ato_gym._kernels.simulator import Simulator
 from ato_gym.model.types import Array, Luck, Policy, State, Transition
+
+_NEXT_LAP = 1 << 32  # from an episode's seed to that of the one that carries it on
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +38,10 @@ class Episodes:
         return self.simulator.instance.periods if self.path is None else len(self.path)
 
     def shocks(self, period: int) -> Array:
+        """Those of any period that `run` plays."""
         if self.path is None:
-            return self.simulator.shocks(self.first_seed, self.count, period)
+            lap, period = divmod(period, self.periods)
+            return self.simulator.shocks(self.first_seed + lap * _NEXT_LAP, self.count, period)
         return self.path[[period] * self.count]
 
     def luck(self, period: int) -> Luck:
@@ -74,13 +78,13 @@ class Episodes:
             yield step
             state = step.state
 
-    def after(self, policy: Policy, earlier: int) -> "Episodes":
-        """These episodes, begun where `policy` ends so many `earlier` ones, which have other noise."""
-        start = self.start
-        for k in range(1, earlier + 1):
-            steps = replace(self, first_seed=self.first_seed + (k << 32), start=start).transitions(policy)
-            start = replace(deque(steps, maxlen=1)[0].state, period=0)
-        return replace(self, start=start)
+    def run(self, policy: Policy, periods: int) -> Iterator[Transition]:
+        """So many periods in turn. Past an episode's last, the next goes on from its state, with other noise."""
+        lap = self
+        for played in range(0, periods, self.periods):
+            for step in islice(lap.transitions(policy), periods - played):
+                yield step
+            lap = replace(lap, first_seed=lap.first_seed + _NEXT_LAP, start=replace(step.state, period=0))
 
 
 class RolloutPolicy(ABC):

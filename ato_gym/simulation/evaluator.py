@@ -4,7 +4,7 @@ Each episode gives three estimates with the same mean:
 1. W_1 + sum_t alpha^t gain_t, which is the total with revenue at its mean, less the newsvendor control variate, and
    less what the shocks still explain linearly, with coefficients fitted on other episodes;
 2. the same without that control variate;
-3. the plain total.
+3. the plain total; for an endless instance, with the changes in stock and backlog at cost.
 The first whose interval is about as narrow as any is reported, so the result is never much worse than the plain mean.
 """
 
@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,16 +21,19 @@ from ato_gym._kernels.simulator import Simulator
 from ato_gym._utils.errors import one_of, whole_number
 from ato_gym._utils.intervals import skewed_half_width
 from ato_gym.model.instance import Instance
-from ato_gym.model.size import USUAL_WORK, episode_work, is_large, state_size
+from ato_gym.model.size import affordable, episode_seconds, state_size
 from ato_gym.model.types import Array, Policy, Transition
 from ato_gym.simulation.controls import ControlVariateTerm, explained, linear_controls, newsvendor_term
 from ato_gym.simulation.episodes import Episodes
+from ato_gym.simulation.rare_events import never_short_note, rare_luck_note
 from ato_gym.simulation.scenarios import outcome_count
 from ato_gym.simulation.statistics import EpisodeStatistics, cost_of_uncertainty
 from ato_gym.simulation.tree import WALKABLE, walk_tree
-from ato_gym.simulation.warm_up import checked_warm_up, default_warm_up, drift_note, half_weights, is_stock_dear
+from ato_gym.simulation.window import drift_note, window_error, window_of
 
 MAX_EPISODES = 100_000_000
+_USUAL_EPISODES = 10_000
+_SHARE_OF_BUDGET = 0.2  # for playing one policy, since a benchmark plays several
 _BLOCK = 16_384  # episodes that share the coefficients of their linear controls
 _MOST_ENTRIES = 2_000_000  # in the states of the episodes that are played at once, which bounds the memory
 _SLACK = 1.2  # Choosing between intervals that differ by less would only follow their noise.
@@ -43,9 +46,10 @@ class Outcome:
     fill_rate: float  # share of new demand served in its own period, after the backlog
     ci95: float = 0.0  # half width of the 95% interval of the mean score
     estimates: Array | None = None  # (3, episodes) the estimates that `scores` was chosen from
-    unserved: Array | None = None  # (J,) new demand not served in its own period, in all episodes together
     fill_rates: tuple[Array, Array] | None = None  # (J,) each product's, and the half widths of their intervals
-    drift: str = ""  # a warning, if the halves of an endless episode differ
+    drift: str = ""  # a warning, if the profit of an endless episode has not settled
+    note: str = ""  # that warning, and any of costs too rare for the interval to show
+    window_error: float = 0.0  # the part of `ci95` that allows for an endless episode's window
 
     @property
     def profits(self) -> Array:
@@ -53,11 +57,20 @@ class Outcome:
         return self.scores if self.estimates is None else self.estimates[-1]
 
 
+class _Totals(NamedTuple):
+    """(episodes,) sums over the periods, with the window's weights and with its two contrasts."""
+
+    gain: Array
+    profit: Array
+    trend: Array
+    bend: Array
+
+
 class MonteCarloEvaluator:
     """Fixed episodes of one instance. Episode i has the luck of an environment seeded with `first_seed + i`.
 
     market: whether policies see the factors of [vary].
-    warm_up: the first periods of an endless instance, which do not count; see `default_warm_up`.
+    warm_up: the first periods of an endless instance, which do not count; see `window_of`.
     """
 
     def __init__(
@@ -71,19 +84,15 @@ class MonteCarloEvaluator:
         warm_up: int | None = None,
     ) -> None:
         self.instance, self.episodes = instance, whole_number("episodes", episodes, 2, MAX_EPISODES)
-        self.market, self.warm_up = one_of("market", market, ("shown", "hidden")), checked_warm_up(instance, warm_up)
+        self.market = one_of("market", market, ("shown", "hidden"))
+        self.window = window_of(instance, warm_up)
+        self.warm_up, self.weights = self.window.warm_up, self.window.weights
         self.first_seed, self._simulator = derive_seed(purpose, seed), Simulator(instance)
-        self.weights: Array = instance.discount ** np.arange(instance.periods, dtype=float)
-        self._earlier, self._skipped = divmod(self.warm_up, instance.periods)  # whole episodes, and periods
-        if instance.endless:
-            self.weights = (np.arange(instance.periods) >= self._skipped) / (instance.periods - self._skipped)
-        # Stock that was bought and not yet used is then no loss, nor is using up the opening stock a gain.
-        self._counts_stock = instance.endless and is_stock_dear(instance, instance.periods - self._skipped)
 
     @classmethod
     def with_budget(cls, instance: Instance, steps: int, seed: int, purpose: str) -> "MonteCarloEvaluator":
         """Plays about `steps` periods in all. "tune" is the noise for choosing, and "validate" that for measuring."""
-        episodes = min(max(steps // instance.periods, 32), _affordable(instance, 100_000, 5_000))
+        episodes = _affordable(instance, int(np.clip(steps // window_of(instance).periods, 32, 100_000)), 5_000)
         return cls(instance, episodes, seed + 1, purpose)  # Learning curves have seed 0.
 
     @cached_property
@@ -112,16 +121,13 @@ class MonteCarloEvaluator:
         """Kept, since most evaluators have one block and play many policies."""
         return self._controls(self._blocks[0])
 
-    def episodes_for(self, policy: Policy, chunk: slice, told: bool = False) -> Episodes:
-        """The episodes in `chunk` as `policy` meets them, after any whole episodes of warm-up.
-
-        told: whether it sees the market even where that is hidden.
-        """
-        return self._batch(chunk, told or is_told(policy)).after(policy, self._earlier)
-
     def transitions(self, policy: Policy, chunk: slice | None = None, told: bool = False) -> Iterator[Transition]:
-        """Each period of the episodes in `chunk`, by default of the first quarter."""
-        return self.episodes_for(policy, chunk or slice(0, max(self.episodes // 4, 1)), told).transitions(policy)
+        """Each period that is played, warm-up and all, of the episodes in `chunk`; by default of the first quarter.
+
+        told: whether `policy` sees the market even where that is hidden.
+        """
+        batch = self._batch(chunk or slice(0, max(self.episodes // 4, 1)), told or is_told(policy))
+        return batch.run(policy, self.window.periods)
 
     def profit(self, policy: Policy, warn_as: str | None = None) -> tuple[float, float]:
         """The expected profit and the half width of its interval, which is 0 where the whole tree is as quick.
@@ -137,40 +143,48 @@ class MonteCarloEvaluator:
         return float(outcome.scores.mean()), outcome.ci95
 
     def play(self, policy: Policy, on_steps: Callable[[int], object] | None = None, told: bool = False) -> Outcome:
-        instance, estimates, stats = self.instance, np.zeros((3, self.episodes)), EpisodeStatistics(self.instance)
-        changes, halves = np.zeros(self.episodes), half_weights(self.weights)
-        for chunk in _slices(self.episodes, min(_BLOCK, max(_MOST_ENTRIES // state_size(instance), 1))):
-            (_, gains, plain), episodes = estimates[:, chunk], self.episodes_for(policy, chunk, told)
-            first = episodes.start or instance.initial_state()  # of the periods that count
-            for weight, half, step in zip(self.weights, halves, episodes.transitions(policy), strict=True):
-                if step.state.period <= self._skipped:
-                    first = step.state
-                else:
-                    gains += weight * step.gain
-                    plain += weight * step.profit
-                    changes[chunk] += half * step.gain
-                    stats.add(step, weight / self.episodes)
-                if on_steps:
-                    on_steps(len(step.gain))
-            stats.end_episodes()
-            # Gains hold the changes in W, which add up to its last value less its first. Only a salvage is real.
-            opening, closing = (
-                self.weights[self._skipped] * instance.state_value(first),
-                weight * instance.state_value(step.state),
-            )
-            if self._counts_stock:
-                plain += closing - opening
-            else:
-                gains += opening
-                gains -= closing * instance.endless
-        estimates[0] = estimates[1] - self.luck.totals
+        instance, statistics = self.instance, EpisodeStatistics(self.instance)
+        chunks = _slices(self.episodes, min(_BLOCK, max(_MOST_ENTRIES // state_size(instance), 1)))
+        each = [self._totals(self.transitions(policy, chunk, told), statistics, on_steps) for chunk in chunks]
+        totals = _Totals(*np.hstack(each))
+
+        estimates = np.stack([totals.gain - self.luck.totals, totals.gain, totals.profit])
         for block in self._blocks:
             controls = self._controls(block) if block.start else self._first_controls
             estimates[:2, block] -= explained(estimates[:2, block].T, controls).T
         scores, ci95 = _narrowest(estimates, [np.hypot(self.offset_ci95, self.luck.unmet), self.luck.unmet, 0])
-        parts = stats.parts(scores.mean())
-        drift = drift_note(changes, cost_of_uncertainty(parts)) if instance.endless else ""
-        return Outcome(scores, parts, stats.fill_rate, ci95, estimates, stats.unserved, stats.fill_rates(), drift)
+        error = window_error(totals.bend)
+
+        parts = statistics.parts(scores.mean())
+        drift = drift_note(totals.trend, totals.bend, cost_of_uncertainty(parts))
+        rare = rare_luck_note(instance, self.episodes * self.weights.sum() ** 2 / (self.weights**2).sum())
+        note = "; ".join(filter(None, [drift, rare or never_short_note(instance, statistics.unserved, scores, ci95)]))
+        service = statistics.fill_rates()
+        return Outcome(scores, parts, statistics.fill_rate, ci95 + error, estimates, service, drift, note, error)
+
+    def _totals(
+        self, steps: Iterator[Transition], statistics: EpisodeStatistics, on_steps: Callable[[int], object] | None
+    ) -> Array:
+        """The rows of `_Totals` for one batch of episodes, whose steps `statistics` is given too."""
+        instance, window = self.instance, self.window
+        value = instance.state_value(instance.initial_state())
+        # Gains hold the changes in W, which over a finite episode add up to its salvage less its first value.
+        gain = 0.0 if instance.endless else value
+        profit = trend = bend = revalued = 0.0
+        for t, step in enumerate(steps):
+            if instance.endless and t + 1 >= window.warm_up:
+                before, value = value, instance.state_value(step.state)
+                revalued = value - before
+            if t >= window.warm_up:
+                gain = gain + window.weights[t] * step.gain
+                profit = profit + window.weights[t] * (step.profit + revalued)
+                trend = trend + window.trend[t] * step.gain
+                bend = bend + window.bend[t] * step.gain
+                statistics.add(step, window.weights[t] / self.episodes, revalued)
+            if on_steps:
+                on_steps(len(step.gain))
+        statistics.end_episodes()
+        return np.array([gain, profit, trend, bend])
 
     def scores(self, outcome: Outcome, heuristic: Outcome | None) -> dict[str, Any]:
         """`profit` and `vs_heuristic`, each with its interval."""
@@ -186,7 +200,7 @@ class MonteCarloEvaluator:
         """How much more `outcome` earns than `other` on the same episodes, and the half width of its interval."""
         assert outcome.estimates is not None and other.estimates is not None
         differences, ci95 = _narrowest(outcome.estimates - other.estimates, [0, 0, 0])
-        return float(differences.mean()), ci95
+        return float(differences.mean()), ci95 + outcome.window_error + other.window_error
 
 
 def is_told(policy: object) -> bool:
@@ -206,16 +220,15 @@ def _slices(count: int, size: int) -> list[slice]:
 
 
 def _affordable(instance: Instance, most: int, usual: int) -> int:
-    """`most` or, on a large system, as many episodes as take the time of `usual` ones of a small one; at least 32."""
-    work = episode_work(instance) * (1 + default_warm_up(instance) // instance.periods)
-    return min(most, max(usual * USUAL_WORK // work, 32)) if is_large(instance) else most
+    """`most` episodes, or as many as the budget allows where a small system would play `usual` ones; at least 32."""
+    seconds = episode_seconds(instance) * window_of(instance).periods / instance.periods
+    return affordable(seconds, most=most, least=32, share=_SHARE_OF_BUDGET * usual / _USUAL_EPISODES)
 
 
-def default_episodes(instance: Instance, usual: int = 10_000) -> int:
+def default_episodes(instance: Instance, usual: int = _USUAL_EPISODES) -> int:
     """Fewer than `usual` for a large system, and for a long endless one, which averages over its own periods."""
-    wanted = int(np.clip(usual * 200 // instance.periods, 100, usual)) if instance.endless else usual
-    affordable = _affordable(instance, wanted, usual)
-    return wanted if affordable == wanted else min(affordable, max(usual // 5, 32))
+    wanted = int(np.clip(usual * 200 // window_of(instance).periods, 100, usual)) if instance.endless else usual
+    return _affordable(instance, wanted, usual)
 
 
 def validation_evaluator(instance: Instance, market: str = "shown") -> MonteCarloEvaluator:

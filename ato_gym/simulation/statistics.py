@@ -5,7 +5,7 @@ import numpy as np
 from ato_gym._utils.intervals import student
 from ato_gym.model.dynamics import fixed_costs
 from ato_gym.model.instance import Instance
-from ato_gym.model.types import ACCOUNTS, Array, Transition
+from ato_gym.model.types import ACCOUNTS, PARTS, Array, Transition
 
 
 class EpisodeStatistics:
@@ -16,13 +16,17 @@ class EpisodeStatistics:
         self._batch: Array | float = 0.0  # (2, N, J) each episode's demand, and what was not served at once
         self._sums, self._squares = np.zeros((2, len(instance.products))), np.zeros((2, 2, len(instance.products)))
 
-    def add(self, step: Transition, weight: float) -> None:
+    def add(self, step: Transition, weight: float, revalued: Array | float = 0.0) -> None:
+        """`revalued` is the change in each episode's stock and backlog at cost, where that counts as salvage."""
         instance = self._instance
         short = step.demand - step.assembled if instance.lost_sales else np.minimum(step.demand, step.state.backlog)
-        accounts = np.insert(step.parts.sum(axis=0), 2, 0)
-        accounts[1:3] += np.array([1, -1]) * np.sum(fixed_costs(instance, step.state.period - 1, step.order))
-        self._accounts += weight * accounts
-        self._batch += np.stack([step.demand, short])
+        accounts = dict(zip(PARTS, step.parts.sum(axis=0), strict=True))
+        accounts["ordering"] = -np.sum(fixed_costs(instance, step.state.period - 1, step.order))
+        accounts["procurement"] -= accounts["ordering"]
+        accounts["salvage"] += np.sum(revalued)
+        self._accounts += weight * np.array([accounts[name] for name in ACCOUNTS])
+        # A discount is on money alone, but the window of an endless instance is on service too.
+        self._batch += (weight if instance.endless else 1) * np.stack([step.demand, short])
 
     def end_episodes(self) -> None:
         batch, self._batch = np.asarray(self._batch), 0.0
@@ -32,6 +36,7 @@ class EpisodeStatistics:
 
     @property
     def unserved(self) -> Array:
+        """(J,) new demand that was not served in its own period, in all episodes together."""
         return self._sums[1]
 
     @property

@@ -1,5 +1,7 @@
 """Agents that allocate or observe by item, against the policies that they stand for and against their own loops."""
 
+from itertools import islice
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -44,7 +46,8 @@ class Reserving(BaseStock):
 
 def scored(player, instance):
     evaluator = MonteCarloEvaluator(instance, EPISODES, 0, warm_up=0)
-    return pytest.approx(instance.periods * evaluator.play(as_policy(player, instance)).profits, rel=1e-5)
+    steps = evaluator.transitions(as_policy(player, instance), slice(0, EPISODES))
+    return pytest.approx(sum(step.profit for step in islice(steps, instance.periods)), rel=1e-5)
 
 
 def played(make_agent, instance, **arguments):

@@ -215,7 +215,9 @@ def test_a_dqn_is_scored_on_its_discrete_actions(tmp_path):
     model = trained(envs(**arguments), DQN)
     model.save(tmp_path / "model")
     right = theirs(model, envs(EPISODES, evaluator.first_seed, **arguments))
-    assert 30 * ours(evaluator, model) == right and 30 * ours(evaluator, DQN.load(tmp_path / "model")) == right
+    for player in (model, DQN.load(tmp_path / "model")):
+        steps = evaluator.transitions(as_policy(player, instance), slice(0, EPISODES))
+        assert sum(step.profit for step in steps) == right
     trained(VecNormalize(envs(**arguments)), DQN).save(tmp_path / "normalised")
     with pytest.raises(InputError, match="statistics are lost"):
         as_policy(DQN.load(tmp_path / "normalised"), instance)

@@ -1,5 +1,7 @@
 """Training with the model's options, discrete actions and a hidden market."""
 
+from itertools import islice
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -59,7 +61,7 @@ def test_an_agent_trains_resumes_and_plays_in_its_own_environment(kind, options,
     evaluator = MonteCarloEvaluator(instance, 2, 0, warm_up=0 if instance.endless else None)
     env, state = gym.make("ATO-v0", instance=instance, **agent.env_arguments), None
     observation, _ = env.reset(seed=evaluator.first_seed)
-    for step in evaluator.transitions(policy, slice(0, 1)):
+    for step in islice(evaluator.transitions(policy, slice(0, 1)), instance.periods):
         for _ in range(1 + ("allocation" in arguments)):
             action, state = agent.predict(observation, state)
             assert env.action_space.contains(action)

@@ -55,3 +55,10 @@ def test_a_second_run_gives_the_same_and_imports_no_solver(tmp_path):
     first, second = (subprocess.run(command, capture_output=True, text=True, check=True) for _ in range(2))
     assert json.loads(first.stdout) == json.loads(second.stdout)
     assert not {"scipy.stats", "cvxpy", "highspy", "matplotlib", "torch"} & set(second.stderr.split())
+
+
+def test_a_repeated_flag_drops_no_file_or_range_and_a_later_number_wins(ato):
+    assert "both 'a.csv' and 'b.csv'" in ato("benchmark", "paper", "--history", "a.csv", "--history", "b.csv", status=2)
+    assert "twice" in ato("benchmark", "markets", "--vary", "level=0.9,1", "--vary", "level=1,1.1", status=2)
+    arguments = ("--policy", "heuristic", "--episodes", 50, "--seed", 1, "--seed", 2, "--json")
+    assert ato("benchmark", "w-model", *arguments)["seed"] == 2

@@ -42,9 +42,9 @@ def test_the_start_and_the_cut_do_not_bias_a_published_cost(mean, point, level, 
     assert outcome.parts["revenue"] == 0 and sum(outcome.parts.values()) == pytest.approx(outcome.scores.mean())
 
 
-@pytest.mark.parametrize("warm_up", [None, 0, 17])
-def test_an_endless_score_is_the_environment_s_mean_reward_after_the_warm_up(warm_up):
-    """The policy piles up stock that was paid for, so valuing it at cost would show."""
+@pytest.mark.parametrize("warm_up", [None, 0, 14])
+def test_an_endless_score_is_the_environment_s_weighted_reward_with_stock_at_cost(warm_up):
+    """The policy piles up stock that was paid for, so leaving out its value would show."""
     instance = one_item({"periods": 30, "costs.procurement": 3, "demand.price": 9, "initial.inventory": [4]})
     evaluator, envs = (
         MonteCarloEvaluator(instance, 2_000, 0, warm_up=warm_up),
@@ -58,8 +58,11 @@ def test_an_endless_score_is_the_environment_s_mean_reward_after_the_warm_up(war
     agent, observation, steps = as_agent(Piling(), envs), envs.reset(seed=evaluator.first_seed)[0], []
     for _ in range(30):
         observation, reward, _, _, info = envs.step(agent.predict(observation)[0])
-        steps.append([reward, info["demand"][:, 0], info["assembled"][:, 0]])
-    rewards, demand, sold = np.array(steps)[12 if warm_up is None else warm_up :].mean(axis=0)
+        stocked = info["order"][:, 0] - info["assembled"][:, 0]
+        steps.append([reward + 3 * stocked, info["demand"][:, 0], info["assembled"][:, 0]])
+    counted = steps[12 if warm_up is None else warm_up :]
+    weights = np.sin(np.pi * (np.arange(len(counted)) + 0.5) / len(counted)) ** 2
+    rewards, demand, sold = np.average(counted, axis=0, weights=weights)
     outcome = evaluator.play(Piling())
     assert outcome.estimates[-1] == pytest.approx(rewards)
     assert outcome.estimates.mean(axis=1) == pytest.approx([rewards.mean()] * 3, abs=2 * half_width(rewards))
@@ -102,8 +105,9 @@ def test_the_default_lineup_fits_the_instance():
 def test_a_discrete_action_is_the_order(wrap):
     instance = one_item({"periods": 20})
     agent = wrapped(lambda observations: np.full(len(observations), 4), wrap, actions="discrete", max_order=6)
-    steps = MonteCarloEvaluator(instance, 3, 0).transitions(as_policy(agent, instance), slice(0, 3))
-    assert np.array_equal([step.order for step in steps], np.full((20, 3, 1), 4))
+    evaluator = MonteCarloEvaluator(instance, 3, 0)
+    steps = evaluator.transitions(as_policy(agent, instance), slice(0, 3))
+    assert np.array_equal([step.order for step in steps], np.full((evaluator.window.periods, 3, 1), 4))
 
 
 def test_only_an_endless_instance_takes_a_warm_up():

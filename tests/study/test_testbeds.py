@@ -19,6 +19,7 @@ from ato_gym.baselines.solvers.dp.stage import Allocations, Stage
 from ato_gym.envs.scaling import Scaling
 from ato_gym.instances.loading import edited
 from ato_gym.simulation.evaluator import MonteCarloEvaluator
+from ato_gym.simulation.window import window_of
 from ato_gym.study.published import TABLES, compare
 
 FIGURES = [figure for table in TABLES.values() for figure in table()]
@@ -68,10 +69,11 @@ def test_the_warm_up_and_the_end_of_an_episode_bias_nothing(figure):
     solution = solve(instance)
     chain = Chain(Stage(Allocations(Space(instance, solution.cut)), 0), solution.choices[0])
     chances, profits = chain.space.at_start(), []
-    for _ in range(instance.periods):
+    window = window_of(instance)
+    for _ in range(window.periods):
         profits.append(chances @ chain.gain)
         chances = chain.after(chances)
-    assert np.mean(profits[instance.periods // 5 :]) == pytest.approx(solution.profit, abs=1e-4)
+    assert window.weights @ profits == pytest.approx(solution.profit, abs=1e-4)
 
 
 @pytest.mark.parametrize(

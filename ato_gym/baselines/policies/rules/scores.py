@@ -19,7 +19,7 @@ from ato_gym.baselines.solvers.dp.space import Space
 from ato_gym.baselines.solvers.dp.stage import Allocations, Stage
 from ato_gym.baselines.solvers.dp.truncation import StateTruncation, first_cut
 from ato_gym.model.types import Array, Luck, State
-from ato_gym.simulation.warm_up import default_warm_up
+from ato_gym.simulation.window import default_warm_up
 
 _LONGEST = 1_000  # periods of an endless episode
 _LEAST_EPISODES = 4
