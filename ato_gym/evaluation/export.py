@@ -2,9 +2,11 @@
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -80,7 +82,9 @@ def _html(page: Page, data: dict[str, Any]) -> str:
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser draws the text with its own fonts.
         sections = [(title, caption, figure and _as_url(figure)) for title, caption, figure in page.sections()]
     template = (Path(__file__).parent / "report.html.jinja").read_text(encoding="utf-8")
-    html = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(template)
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True)
+    environment.filters["intervals"] = partial(re.sub, r"(?<=\d) \+- (?=\d)", " ± ")  # and not within a name
+    html = environment.from_string(template)
     service = {"service": display.service(page.system, page.rows), "all": display.every_product(page.system, page.rows)}
     return html.render(page=page, data=data, sections=sections, rates=service, version=__version__)
 

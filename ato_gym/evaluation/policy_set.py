@@ -124,7 +124,11 @@ class PolicySet:
         return "baseline" if is_baseline else str(getattr(given, "source", "yours"))
 
     def note(self, name: str) -> str:
-        player = self.players[name]
-        if self._market == "hidden" and is_told(player):
-            return "it is told the market, so it is a reference that nobody could play"
-        return str(getattr(player, "note", "") or getattr(getattr(player, "agent", None), "note", ""))
+        return note_on(self.players[name], self._market)
+
+
+def note_on(policy: Policy, market: str) -> str:
+    """What a reader of this policy's result must know of it."""
+    if market == "hidden" and is_told(policy):
+        return "it is told the market, so it is a reference that nobody could play"
+    return str(getattr(policy, "note", "") or getattr(getattr(policy, "agent", None), "note", ""))

@@ -29,19 +29,22 @@ def episodes_csv(report: Results) -> str:
 
 
 def trajectory_rows(report: Results, episodes: int) -> list[dict[str, Any]]:
-    """Stock, orders in transit and backlog are those at the period's end. `profit` is the whole period's."""
+    """Stock, orders in transit and backlog are those at the period's end. `profit` is the whole period's.
+
+    `weight` is what the period counts for in the result: its discount, or its share of an endless instance's window.
+    """
     first, system = slice(0, whole_number("episodes", episodes, 1, report.episodes)), report.system
     evaluator, rows = replay(report), list[dict[str, Any]]()
     for policy, player in report.players.items():
         for period, step in enumerate(evaluator.transitions(player, first)):
-            end = step.state
+            end, weight = step.state, float(evaluator.weights[period])
             stock = {"order": step.order, "on_hand": end.inventory, "on_order": end.position - end.inventory}
             sales = {"price": step.price, "demand": step.demand, "assembled": step.assembled, "backlog": end.backlog}
             for kind, names, columns in (("component", system.components, stock), ("product", system.products, sales)):
                 values = np.stack(list(columns.values()), axis=-1).tolist()
                 rows += [
                     {"policy": policy, "episode": n, "period": period, "profit": float(step.profit[n]), "kind": kind}
-                    | {"item": name, **dict(zip(columns, item, strict=True))}
+                    | {"item": name, "weight": weight, **dict(zip(columns, item, strict=True))}
                     for n, items in enumerate(values)
                     for name, item in zip(names, items, strict=True)
                 ]

@@ -16,7 +16,7 @@ _REPLICATES = 12
 _TAIL, _FENCE = 0.05, 4.0
 _EPISODES_PER_CONTROL = 50
 _MOST_CONTROLS = 200
-_SHARE_OF_BUDGET = 0.05  # for the newsvendor's mean
+_SHARE_OF_BUDGET = 0.125  # for the newsvendor's mean. Less would move the suites' published rows.
 
 
 class ControlVariateTerm(NamedTuple):

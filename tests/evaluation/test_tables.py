@@ -15,16 +15,18 @@ from support import reference_instance
 
 def test_the_tables_add_up_to_the_report(tmp_path):
     report = benchmark("w-lost-sales", {"=mine": "heuristic"}, 30, tight_bound=Bound(16.321, 0, True, "dp"))
-    row, steps = report["=mine"], report.trajectories(30).query("period >= 40")
-    sales = steps[steps.kind == "product"].groupby("item")[["demand", "assembled"]].sum()
-    assert row.fill_rates == pytest.approx((sales.assembled / sales.demand).to_dict())
-    boards = steps[steps.item == "board"]
-    assert row.parts["ordering"] == pytest.approx(-8 * (boards.order > 0).mean())
-    bought = steps.groupby("item").order.mean()[["case", "shell", "board"]]
-    assert row.parts["procurement"] == pytest.approx(-bought @ [2, 4, 8])
+    row, steps = report["=mine"], report.trajectories(30)
+    amounts = steps[["demand", "assembled", "order", "profit"]].assign(orders=steps.order > 0)
+    each = amounts.mul(steps.weight, axis=0).groupby([steps.item, steps.episode]).sum()
+    mean, parts, products = each.groupby("item").mean(), ["case", "shell", "board"], ["basic", "pro"]
+    assert row.fill_rates == pytest.approx((mean.assembled / mean.demand)[products].to_dict())
+    assert row.parts["ordering"] == pytest.approx(-8 * mean.orders["board"])
+    assert row.parts["procurement"] == pytest.approx(-mean.order[parts] @ [2, 4, 8])
     report.save(tmp_path, trajectories=2)
-    episodes = pd.read_csv(tmp_path / "episodes.csv")
-    assert episodes["'=mine profit"].to_numpy() == pytest.approx(boards.groupby("episode").profit.mean().to_numpy())
+    bought = each.order.unstack().loc[parts].T @ [2, 4, 8]
+    used = each.assembled.unstack().loc[products].T @ report.system.parts_cost[0]
+    profits = pd.read_csv(tmp_path / "episodes.csv")["'=mine profit"]
+    assert profits.to_numpy() == pytest.approx((each.profit["board"] + bought - used).to_numpy())
     assert len(pd.read_csv(tmp_path / "trajectories.csv")) == 2 * 200 * 5
 
 

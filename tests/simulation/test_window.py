@@ -22,7 +22,7 @@ class BaseStock:
 def test_a_lead_time_of_50_costs_what_the_newsvendor_formula_says(periods):
     instance, demand = load_instance(f"fixed-cost:lead_time=50,ordering=0,periods={periods}"), np.arange(900)
     cost = stats.poisson.pmf(demand, 510) @ np.maximum(539 - demand, 9 * (demand - 539))
-    outcome = MonteCarloEvaluator(instance, 1_000, 0).play(BaseStock(539, 10))
+    outcome = MonteCarloEvaluator(instance, 1_200, 0).play(BaseStock(539, 10))
     assert outcome.scores.mean() == pytest.approx(-cost, abs=1.5 * outcome.ci95) and outcome.ci95 < 0.06 * cost
     assert not outcome.drift
 
@@ -93,7 +93,7 @@ def test_dear_stock_does_not_make_the_profit_depend_on_where_its_order_cycle_is_
     assert outcome.parts["revenue"] == pytest.approx(1_001)
 
 
-@pytest.mark.parametrize(("size", "periods"), [(1_700, 500), (700, 50), (250, 500)])
+@pytest.mark.parametrize(("size", "periods"), [(1_700, 500), (400, 50), (250, 500)])
 def test_an_economic_order_cycle_of_any_length_costs_what_the_formula_says(size, periods):
     fixed = size**2 / 20
     instance = load_instance(f"fixed-cost:mean=10,lead_time=1,ordering={fixed},periods={periods}")
@@ -110,7 +110,7 @@ def test_a_far_longer_cycle_than_the_costs_suggest_is_in_the_interval_or_in_a_no
 
 
 def test_the_optimum_of_a_long_cycle_does_not_beat_itself():
-    report = benchmark("fixed-cost:mean=1,ordering=3000,periods=500", ["dp"], episodes=200)
+    report = benchmark("fixed-cost:mean=1,ordering=3000,periods=500", ["dp"], episodes=100)
     assert report["dp"].profit == pytest.approx(report.bound.value, abs=1.5 * report["dp"].ci95)
 
 

@@ -80,7 +80,7 @@ def test_the_warm_up_and_the_end_of_an_episode_bias_nothing(figure):
     "figure", [figure for name in ("assembly", "rationing", "disruption") for figure in TABLES[name]()]
 )
 def test_a_classic_system_costs_what_is_published(figure, monkeypatch):
-    monkeypatch.setattr("ato_gym.study.published.PERIODS", 1_000_000)
+    monkeypatch.setattr("ato_gym.study.published.PERIODS", 1_500_000)
     row = compare(figure)
     assert row["cost"] == pytest.approx(float(figure.cost), abs=1.5 * row["ci95"] + 5e-5)
     assert row["ci95"] < 0.02 * row["cost"]

@@ -2,22 +2,25 @@
 
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
+
+from tabulate import LATEX_ESCAPE_RULES
 
 from ato_gym._utils.text import plot_text, printable, table
 from ato_gym.evaluation.display import percent
-from ato_gym.evaluation.suite.versions import SUITES, TRAINING_STEPS, is_paired
+from ato_gym.evaluation.suite.versions import CORRECTION, ENDLESS, SUITES, TRAINING_STEPS, is_paired
 
 Content = dict[str, Any]
 STYLES = {"text": "simple", "markdown": "pipe", "latex": "latex_booktabs"}
+_PLUS_MINUS = {"text": "+-", "markdown": "±", "latex": "±"}
 
 _KEY = """\
-profit: mean over seeds +- the 95% simulation error of one seed; a period's where the instance is endless.
+profit: mean over seeds {sign} the 95% simulation error of one seed; a period's where the instance is endless.
 seed sd: standard deviation between seeds. time: processor seconds of one seed, on one core.
 """
 _EARLIER_KEY = """\
-optimality gap: below the bound, +- simulation and bound error; worst: the same for the worst seed.
+optimality gap: below the bound, {sign} simulation and bound error; worst: the same for the worst seed.
 score: 1 for the best baseline; 0.01 less for each 1% of its holding, shortage and fixed order costs that is lost.
 closed: share of the way from the heuristic to the bound.
 residual-ppo learns a correction to the heuristic; the other published agents learn from scratch."""
@@ -31,55 +34,90 @@ _GREY, _BLUE, _ORANGE = "#999999", "#0072b2", "#d55e00"
 
 
 def _escaped(text: str, style: str) -> str:
-    """Names stay text. tabulate does the same for LaTeX."""
-    return re.sub(r"[\\|*`\[\]]", r"\\\g<0>", text).replace("<", "&lt;") if style == "markdown" else text
+    """Names and notes stay text."""
+    if style == "latex":
+        return "".join(LATEX_ESCAPE_RULES.get(char, char) for char in printable(text))
+    if style == "markdown":
+        return re.sub(r"[\\|*`\[\]]", r"\\\g<0>", printable(text)).replace("<", "&lt;")
+    return printable(text)
 
 
 def _table(cells: Sequence[Sequence[str]], style: str, left: int = 1) -> str:
+    if style == "latex":  # tabulate escapes its cells.
+        return table(cells[0], cells[1:], left, STYLES[style]).replace("±", r"$\pm$")
     header, *rows = ([_escaped(cell, style) for cell in row] for row in cells)
-    text = table(header, rows, left, STYLES[style])
-    return text.replace("+-", {"text": "+-", "markdown": "±", "latex": r"$\pm$"}[style])
+    return table(header, rows, left, STYLES[style])
+
+
+class _Notes:
+    """A board's notes, numbered. Every table marks the figures that they are about."""
+
+    def __init__(self, board: Content) -> None:
+        self._rows = [row for row in board["rows"] if "note" in row]
+        self._numbers = {note: k + 1 for k, note in enumerate(dict.fromkeys(row["note"] for row in self._rows))}
+
+    def marks(self, agents: Collection[str | None], instances: Collection[str]) -> str:
+        rows = [row for row in self._rows if row["agent"] in agents and row["instance"] in instances]
+        return "".join(f" ({number})" for number in sorted({self._numbers[row["note"]] for row in rows}))
+
+    def lines(self, style: str) -> list[str]:
+        return [_escaped(f"({number}) {note}", style) for note, number in self._numbers.items()]
+
+
+def _title(board: Content) -> str:
+    """The suite, and on which side of the correction its endless instances were measured."""
+    endless = [about for name, about in board["bounds"].items() if name in ENDLESS]
+    if not endless:
+        return str(board["suite"])
+    return f"{board['suite']} ({endless[0].get('correction', f'before {CORRECTION}')})"
 
 
 def text(board: Content, style: str, by_instance: str) -> str:
     """The headline, then the table `by_instance` if there is one, and a table for each instance."""
     paired, count = is_paired(board["suite"]), len(SUITES.get(board["suite"]) or board["bounds"])
+    notes, sign = _Notes(board), _PLUS_MINUS[style]
 
     def heading(title: str, about: str) -> str:
         form = "## {}\n\n{}" if style == "markdown" else "{}: {}"
-        return form.format(*(_escaped(printable(part), style) for part in (title, about)))
+        return form.format(_escaped(title, style), _escaped(about, style))
 
-    blocks = [f"Suite {board['suite']}" + ("." if paired else f", {board['episodes']:,} episodes.")]
+    blocks = [f"Suite {_title(board)}" + ("." if paired else f", {board['episodes']:,} episodes.")]
     if "headline" in board:
         cells = [["policy", "score", "track" if paired else "plain mean", f"instances of {count}"]]
         for row in board["headline"]:
-            cells.append(
-                [row["agent"], _interval(row), row.get("track") or f"{row['mean']:.3f}", str(row["instances"])]
-            )
+            name = row["agent"] + notes.marks([row["agent"]], board["bounds"])
+            cells.append([name, _interval(row), row.get("track") or f"{row['mean']:.3f}", str(row["instances"])])
         about = f"{_PAIRED_HEADLINE if paired else _HEADLINE}. Only agents that ran on the same instances compare"
-        blocks += [heading("Headline", about), _table(cells, style), by_instance]
+        blocks += [heading("Headline", about), _table(cells, style)]
+        blocks += [by_instance] if by_instance else notes.lines(style)
     for instance, bound in board["bounds"].items():
         rows = _rows(board, instance)
         digits = 1 if abs(bound["value"] or bound.get("best_profit", 0)) >= 1000 else 3
-        columns = [_columns(row, digits) for row in rows]
-        blocks += [heading(instance, _about(bound, rows, digits))]
+        columns = [_columns(row, digits, sign) for row in rows]
+        blocks += [heading(instance, _about(bound, rows, digits, sign))]
         blocks += [_table([list(columns[0]), *(list(one.values()) for one in columns)], style)]
-        blocks += [_escaped(printable(f"{row['agent']}: {row['note']}"), style) for row in rows if "note" in row]
-    whole = "\n\n".join(filter(None, [*blocks, _KEY + (_PAIRED_KEY if paired else _EARLIER_KEY)]))
-    return "# Leaderboard\n\n" + whole.replace("+-", "±") if style == "markdown" else whole
+        blocks += [_escaped(f"{row['agent']}: {row['note']}", style) for row in rows if "note" in row]
+    blocks.append((_KEY + (_PAIRED_KEY if paired else _EARLIER_KEY)).format(sign=sign))
+    return "\n\n".join(["# Leaderboard", *blocks] if style == "markdown" else blocks)
 
 
-def by_instance(suite: str, bounds: Content, cells: dict[str, Content], against: str | None, style: str) -> str:
-    """`cells` has a paired difference and its half width, or None, for each row and method."""
+def by_instance(board: Content, cells: dict[str, Content], against: str | None, style: str) -> str:
+    """`cells` has a paired difference and its half width, or None, for each method on each instance and on all."""
+    notes, bounds = _Notes(board), board["bounds"]
 
-    def shown(cell: tuple[float, float] | None) -> str:
-        if cell is None:
+    def shown(label: str, name: str) -> str:
+        if cells[label][name] is None:
             return "not run"
-        return f"{cell[0]:+z.3f} +- {cell[1]:.3f}" if against else f"{1 + cell[0]:z.3f} +- {cell[1]:.3f}"
+        ahead, ci95 = cells[label][name]
+        figure = f"{ahead:+z.3f}" if against else f"{1 + ahead:z.3f}"
+        marks = notes.marks([name, against], [label] if label in bounds else bounds)
+        return f"{figure} {_PLUS_MINUS[style]} {ci95:.3f}{marks}"
 
-    rows = [[label, bounds.get(label, {}).get("best", ""), *map(shown, row.values())] for label, row in cells.items()]
-    header = [f"suite {suite}: score" + f" less {against}'s" * bool(against), "best classical"]
-    return _table([[*header, *next(iter(cells.values()))], *rows], style, left=2)
+    names = list(next(iter(cells.values())))
+    rows = [[label, bounds.get(label, {}).get("best", ""), *(shown(label, name) for name in names)] for label in cells]
+    measure = f"score less {against}'s" if against else "score"
+    header = [f"suite {_title(board)}: {measure}", "best classical", *names]
+    return "\n\n".join([_table([header, *rows], style, left=2), *notes.lines(style)])
 
 
 def _rows(board: Content, instance: str) -> list[Content]:
@@ -90,12 +128,14 @@ def _interval(row: Content) -> str:
     return f"{row['score']:.3f}" + ("" if row["low"] is None else f" ({row['low']:.3f} to {row['high']:.3f})")
 
 
-def _about(bound: Content, rows: list[Content], digits: int) -> str:
+def _about(bound: Content, rows: list[Content], digits: int, sign: str) -> str:
     played = f"{bound.get('episodes', 0):,} episodes; " * ("episodes" in bound)
     if bound["value"] is None:
         return f"{played}no bound is known"
     kind, value = bound.get("kind", "sddp"), f"{bound['value']:,.{digits}f}"
-    about = f"{played}{kind} bound {value}" + f" +- {bound['ci95']:.{digits}f}, an estimate" * (not bound.get("exact"))
+    about = f"{played}{kind} bound {value}"
+    if not bound.get("exact"):
+        about += f" {sign} {bound['ci95']:.{digits}f}, an estimate"
     if "scope" in bound:
         most = 1 + (bound["value"] - bound["best_profit"]) / bound["best_cost"]
         return f"{about}, {bound['scope']}, which would score {most:.3f}"
@@ -105,21 +145,24 @@ def _about(bound: Content, rows: list[Content], digits: int) -> str:
     return f"{about}. The optimum may lie as low as the best row, so each gap may be up to {slack:z.2f} less"
 
 
-def _columns(row: Content, digits: int) -> dict[str, str]:
+def _columns(row: Content, digits: int, sign: str) -> dict[str, str]:
     def shown(key: str, form: str, factor: float = 1) -> str:
         return "" if row.get(key) is None else format(factor * row[key], form)
 
+    def share(key: str) -> str:
+        return percent(row[key], row[f"{key}_ci95"]).replace("+-", sign)
+
     columns = {"policy": row["agent"]}
     if "track" in row:
-        columns |= {"score": f"{row['score']:z.3f} +- {row['score_ci95']:.3f}", "track": row["track"]}
-        columns["excess cost %"] = percent(row["excess_cost"], row["excess_cost_ci95"])
-    columns["profit"] = f"{row['profit']:,.{digits}f} +- {row['ci95']:.{digits}f}"
+        columns |= {"score": f"{row['score']:z.3f} {sign} {row['score_ci95']:.3f}", "track": row["track"]}
+        columns["excess cost %"] = share("excess_cost")
+    columns["profit"] = f"{row['profit']:,.{digits}f} {sign} {row['ci95']:.{digits}f}"
     columns["seed sd"] = shown("seed_sd", f".{digits}f")
     if "track" not in row:
-        columns["optimality gap %"] = percent(row["optimality_gap"], row["optimality_gap_ci95"])
+        columns["optimality gap %"] = share("optimality_gap")
         columns["worst %"] = shown("worst_optimality_gap", "z.2f", 100) if row["seeds"] else ""
         columns["score"] = shown("score", "z.3f")
-        columns["vs heuristic"] = f"{row['vs_heuristic']:+z,.{digits}f} +- {row['vs_heuristic_ci95']:.{digits}f}"
+        columns["vs heuristic"] = f"{row['vs_heuristic']:+z,.{digits}f} {sign} {row['vs_heuristic_ci95']:.{digits}f}"
         columns["closed"] = shown("closed", "z.0%")
     steps = shown("steps", ",.0f") or "not given" * (row.get("track") == "trained")
     return columns | {"seeds": shown("seeds", "d"), "steps": steps, "time s": shown("seconds", ".0f")}
@@ -132,23 +175,27 @@ def picture(board: Content) -> bytes:
 
     paired, count = is_paired(board["suite"]), len(board["bounds"])
     columns = min(count, 3 if count < 7 else 4)
-    lines = -(-count // columns)
+    lines, notes = -(-count // columns), _Notes(board)
     figure = Figure((max(3.3 * columns, 7), 1.1 + 1.7 * lines), dpi=110, layout="constrained")
     for k, (instance, bound) in enumerate(board["bounds"].items()):
         axes, rows = figure.add_subplot(lines, columns, k + 1), _rows(board, instance)
         gaps = [100 * (1 - row["score"] if paired else row["optimality_gap"]) for row in rows]
         errors = [100 * row["score_ci95" if paired else "optimality_gap_ci95"] for row in rows]
-        bars(axes, {row["agent"]: _colour(row) for row in rows}, gaps, [f"{gap:z.2f}" for gap in gaps], errors)
+        labels = [f"{gap:z.2f}" + notes.marks([row["agent"]], [instance]) for row, gap in zip(rows, gaps, strict=True)]
+        bars(axes, {row["agent"]: _colour(row) for row in rows}, gaps, labels, errors)
         axes.set_title(plot_text(instance) + " *" * (not paired and bound["stopped"] != "converged"))
         axes.set_xlim(right=1.15 * axes.get_xlim()[1])
         axes.spines[["top", "right"]].set_visible(False)
-    complete = [row for row in board.get("headline", []) if row["instances"] == count]
+    told = {row["agent"] for row in board["rows"] if row.get("reference")}
+    complete = [row for row in board.get("headline", []) if row["instances"] == count and row["agent"] not in told]
     scores = "; ".join(f"{plot_text(row['agent'], 16)} {_interval(row)}" for row in complete[: 2 + (columns > 2)])
-    where = f"Suite {board['suite']}, {count} instance{'s' * (count > 1)}"
+    where = f"Suite {_title(board)}, {count} instance{'s' * (count > 1)}"
     figure.suptitle(where + f"\nheadline score: {scores}" * bool(scores), fontsize=8 + columns)
     measure = "of the cost of uncertainty lost to the best classical policy" if paired else "below the bound (*: open)"
     caption = f"% {measure}, with 95% intervals; hatched bars run off the scale\n"
     caption += f"blue: beats {'that policy' if paired else 'the heuristic'}; orange: does not; grey: classical"
+    if notes.lines("text"):
+        caption += "\na number in brackets is that of a note in the tables"
     figure.supxlabel(caption, fontsize=7 + columns)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png")
@@ -157,4 +204,4 @@ def picture(board: Content) -> bytes:
 
 def _colour(row: Content) -> str:
     ahead = row["score"] > 1 if "track" in row else row["vs_heuristic"] > 0
-    return _GREY if not row["seeds"] else _BLUE if ahead else _ORANGE
+    return _GREY if not row["seeds"] or row.get("reference") else _BLUE if ahead else _ORANGE

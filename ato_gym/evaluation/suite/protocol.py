@@ -19,11 +19,21 @@ from ato_gym.baselines.bracket import known_bracket
 from ato_gym.baselines.methods import BUILT_IN
 from ato_gym.baselines.registry import methods
 from ato_gym.baselines.tight import tight_bound
-from ato_gym.evaluation.suite.versions import EPISODES, EVALUATION_SEED, SHOWN, V4_EPISODES, env_arguments, is_paired
+from ato_gym.evaluation.policy_set import note_on
+from ato_gym.evaluation.suite.versions import (
+    CORRECTION,
+    EPISODES,
+    EVALUATION_SEED,
+    SHOWN,
+    V4_EPISODES,
+    env_arguments,
+    is_paired,
+)
 from ato_gym.instances.loading import load_instance
 from ato_gym.model.instance import Instance
+from ato_gym.model.types import Policy
 from ato_gym.simulation.episodes import allocates
-from ato_gym.simulation.evaluator import MonteCarloEvaluator, Outcome, default_episodes
+from ato_gym.simulation.evaluator import MonteCarloEvaluator, Outcome, default_episodes, is_told
 from ato_gym.simulation.statistics import cost_of_uncertainty
 
 _BATCHES = 20
@@ -51,17 +61,24 @@ class Scorer:
 
     def __call__(self, player: Any) -> dict[str, Any]:
         """`profit` and `ci95`, with the mean of each of a few `batches` of episodes, or before v4 `vs_heuristic`."""
-        return self.entries(self.play(player))
+        policy, market = self._policy(player), self.evaluator.market
+        entries = self.entries(self.evaluator.play(policy), note_on(policy, market))
+        return entries | ({"reference": True} if market == "hidden" and is_told(policy) else {})
 
     def play(self, player: Any) -> Outcome:
+        return self.evaluator.play(self._policy(player))
+
+    def _policy(self, player: Any) -> Policy:
         instance = self.evaluator.instance
         policy = as_policy(player, instance, self.evaluator.market)
         if allocates(policy) and self.allocation == "rule":
             raise InputError(f"the suite allocates by the rule on {instance.name!r}, and this policy has `allocate`")
-        return self.evaluator.play(policy)
+        return policy
 
-    def entries(self, outcome: Outcome) -> dict[str, Any]:
-        entries = self.evaluator.scores(outcome, self.reference) | ({"note": outcome.drift} if outcome.drift else {})
+    def entries(self, outcome: Outcome, note: str = "") -> dict[str, Any]:
+        entries = self.evaluator.scores(outcome, self.reference)
+        if note := "; ".join(filter(None, [note, outcome.note])):
+            entries["note"] = note
         if self.reference:
             return entries
         batches = np.array_split(outcome.scores, min(_BATCHES, len(outcome.scores)))
@@ -113,6 +130,8 @@ def baselines_task(
     about |= {"best": best, "best_profit": runs[best]["profit"], "best_cost": costs[best]}
     if is_paired(suite):
         about |= {"scope": bound.scope, "episodes": score.evaluator.episodes, "fingerprint": system.fingerprint}
+    if system.endless:
+        about["correction"] = CORRECTION
     return {"bound": about, "runs": runs}
 
 

@@ -9,14 +9,14 @@ import numpy as np
 
 from ato_gym._utils.errors import InputError, one_of
 from ato_gym._utils.files import PathLike, claim, read_json, to_json, write_file
-from ato_gym._utils.text import plot_fonts, to_csv
+from ato_gym._utils.text import plot_fonts, quoted, to_csv
 from ato_gym.evaluation.suite import pages, scores
-from ato_gym.evaluation.suite.versions import SUITES, TRACKS, TRAINING_STEPS, is_paired
+from ato_gym.evaluation.suite.versions import CORRECTION, ENDLESS, SUITES, TRACKS, TRAINING_STEPS, is_paired
 from ato_gym.model.types import Array
 
 FORMAT = 2  # A board of v1 to v3 is written as format 1, which earlier releases read.
 FILES = ("leaderboard.json", "leaderboard.csv", "leaderboard.md", "leaderboard.png")
-_ALL_TRACKS = (*TRACKS, "over budget", "classical")
+_ALL_TRACKS = (*TRACKS, "over budget", "classical", "reference")
 _OVERRUN = 1.01  # A learner ends with a whole batch of steps.
 Run = dict[str, Any]
 
@@ -39,6 +39,8 @@ class Leaderboard:
 
     def _track(self, agent: str) -> str:
         runs = [run for run in self.runs if run["agent"] == agent]
+        if any(run.get("reference") for run in runs):
+            return "reference"
         track = runs[0].get("track", "classical")
         is_over = track == "trained" and any((run["steps"] or 0) > _OVERRUN * TRAINING_STEPS for run in runs)
         return "over budget" if is_over else track
@@ -71,7 +73,12 @@ class Leaderboard:
             row["optimality_gap_ci95"] = error / abs(bound["value"])
             row["worst_optimality_gap"] = sign * float(1 - profits.min() / bound["value"])
             row["closed"] = mean("vs_heuristic") / room if room > error else None
-        row |= next(({"note": run["note"]} for run in runs if "note" in run), {})
+        if notes := dict.fromkeys(run["note"] for run in runs if "note" in run):
+            row["note"] = "; ".join(notes)
+        if any(run.get("reference") for run in runs):
+            row["reference"] = True
+        if "correction" in bound:
+            row["correction"] = bound["correction"]
         return row | ({"score": scores.normalised(mean("profit"), bound)} if "best" in bound else {})
 
     def difference(
@@ -100,6 +107,7 @@ class Leaderboard:
         """Each agent's `score`, its interval `low` to `high`, and over how many `instances`.
 
         Those that ran on most instances come first; then they go by `track`, from v4 on, and by score.
+        A reference, which was told what is hidden, comes last.
         """
         by_agent: dict[str, dict[str, list[Run]]] = {}
         for (instance, agent), runs in self._groups().items():
@@ -115,7 +123,11 @@ class Leaderboard:
             elif not is_paired(self.suite) and (is_agent or agent.removesuffix(" (published)") == "heuristic"):
                 each = [[scores.normalised(run["profit"], self.bounds[one]) for run in played[one]] for one in played]
                 rows.append(row | scores.headline(each))
-        return sorted(rows, key=lambda r: (-r["instances"], _ALL_TRACKS.index(r.get("track", "trained")), -r["score"]))
+        return sorted(rows, key=self._rank)
+
+    def _rank(self, row: dict[str, Any]) -> tuple[Any, ...]:
+        is_reference = self._track(row["agent"]) == "reference"
+        return is_reference, -row["instances"], _ALL_TRACKS.index(row.get("track", "trained")), -row["score"]
 
     def table(self, style: str = "markdown", against: str | None = None) -> str:
         """Scores by instance and method, as "markdown", "latex" or "text", with paired intervals.
@@ -139,13 +151,15 @@ class Leaderboard:
 
         spans = {one: [one] for one in self.bounds} | ({"mean": list(self.bounds)} if is_paired(self.suite) else {})
         cells = {label: {name: cell(name, span) for name in names if name != against} for label, span in spans.items()}
-        return pages.by_instance(self.suite, self.bounds, cells, against, one_of("style", style, pages.STYLES))
+        board = {"suite": self.suite, "bounds": self.bounds, "rows": list(rows.values())}
+        return pages.by_instance(board, cells, against, one_of("style", style, pages.STYLES))
 
     def merge(self, *others: "Leaderboard") -> "Leaderboard":
         """One board with the runs of all. A name of ours that a user's agent also has gets " (published)"."""
         boards = (self, *others)
         if len(kinds := {f"{board.suite} with {board.episodes:,} episodes" for board in boards}) > 1:
             raise InputError(f"boards of {' and of '.join(sorted(kinds))} cannot be merged")
+        _check_corrections(boards)
         taken = {run["agent"] for board in boards for run in board.runs if not _is_ours(run)}
         boards = tuple(_labelled(board, taken) for board in boards)
         bounds = reduce(_shared_bounds, (board.bounds for board in boards))
@@ -193,6 +207,16 @@ class Leaderboard:
             cause = f"{error} is missing" if isinstance(error, KeyError) else error
             raise InputError(f"{path} is not a leaderboard: {cause}") from None
         return board
+
+
+def _check_corrections(boards: tuple[Leaderboard, ...]) -> None:
+    endless = [(name, about) for board in boards for name, about in board.bounds.items() if name in ENDLESS]
+    earlier = [name for name, about in endless if "correction" not in about]
+    if 0 < len(earlier) < len(endless):
+        raise InputError(
+            f"a board from before {CORRECTION} cannot be merged with a corrected one: it counted other periods of "
+            f"{quoted(earlier)}; score its agents again, in a new folder"
+        )
 
 
 def _is_ours(run: Run) -> bool:

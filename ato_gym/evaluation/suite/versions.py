@@ -1,8 +1,8 @@
-"""The versions of the suite, and the terms on which each instance is played. A published version never changes."""
+"""The versions of the suite, and the terms on which each instance is played. A version's instances never change."""
 
 from typing import Any
 
-from ato_gym.model.instance import Instance
+from ato_gym.instances.loading import InstanceLike, load_instance
 
 _V1 = ("paper", "paper-hard", "m-model", "patient", "circulant")
 _V2 = (*_V1, "lead-time")
@@ -31,13 +31,18 @@ EVALUATION_SEED = 0
 TRAINING_STEPS = 10_000_000  # periods that a run may simulate on one instance of v4
 TRACKS = ("trained", "zero-shot")
 
+# The one correction to published suites. It is stored with each endless instance of a board.
+CORRECTION = "correction 1"
+ENDLESS = frozenset(_V3 + tuple(V4_EPISODES)) - {*_V2, "long-lead", "markets", "chain-10:priced=true"}
+
 
 def is_paired(suite: str) -> bool:
     """Whether its runs keep what a paired difference needs. Such a suite also has tracks, and a mean as headline."""
     return suite not in ("v1", "v2", "v3")
 
 
-def env_arguments(instance: Instance) -> dict[str, Any]:
+def env_arguments(instance: InstanceLike) -> dict[str, Any]:
     """What `gym.make` needs for the suite's terms: a market that is drawn is hidden, and some agents may allocate."""
+    instance = load_instance(instance)
     market = {"market": "hidden"} if instance.vary else {}
     return market | ({"allocation": "agent"} if instance.name in _AGENT_ALLOCATES else {})

@@ -101,6 +101,24 @@ def test_boards_that_do_not_compare_are_not_merged():
             one.merge(other)
 
 
+def test_a_board_from_before_the_correction_opens_and_says_so_and_is_not_merged_with_a_corrected_one():
+    earlier = board(run("workshop", "a", -11, seed=0), instances=["workshop"])
+    assert "v4 (before correction 1)" in earlier.table() and "v4 (correction 1)" in published("v4").table("latex")
+    for corrected in (published("v4", ["workshop"]), published("v4", ["classic-m"])):
+        with pytest.raises(InputError, match=r"before correction 1 cannot be merged.*'workshop'"):
+            corrected.merge(earlier)
+    assert len(earlier.merge(published("v4", ["markets"])).bounds) == 2
+
+
+@pytest.mark.parametrize(("style", "note"), [("text", "a_1 & 5%"), ("markdown", "a_1 & 5%"), ("latex", r"a\_1 \& 5\%")])
+def test_the_note_of_any_seed_reaches_every_table_and_a_name_keeps_its_signs(style, note):
+    runs = run("long-lead", "a+-b", -11, seed=0), run("long-lead", "a+-b", -11, seed=1, note="a_1 & 5%")
+    made = board(*runs, instances=["long-lead"])
+    for table in (made.table(style), made.table(style, against="rule"), made.table(style, against="a+-b")):
+        assert f"(1) {note}" in table and table.count("0.000 (1)") == 2 and "a+-b" in table
+    assert "a+-b (1)" in str(made)
+
+
 def test_a_board_with_no_bound_is_still_scored(tmp_path):
     made = board(run("long-lead", "a", -11, seed=0))
     made = replace(made, bounds={name: about | {"value": None} for name, about in made.bounds.items()})

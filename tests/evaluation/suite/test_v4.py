@@ -5,10 +5,11 @@ from pathlib import Path
 import pytest
 
 from ato_gym import InputError, load_instance
-from ato_gym.baselines import DecouplingHeuristic, NoSafetyStockPolicy, Option, register_learner
+from ato_gym.baselines import DecouplingHeuristic, NoSafetyStockPolicy, Option, ToldHeuristic, register_learner
 from ato_gym.baselines.methods import BUILT_IN
 from ato_gym.evaluation.suite import SUITES, TRAINING_STEPS, Leaderboard, published, run_leaderboard, score_agent
 from ato_gym.evaluation.suite.protocol import Scorer, classical_policies
+from ato_gym.evaluation.suite.versions import ENDLESS, env_arguments
 
 SMALL = {"suite": "v4", "instances": ["long-lead"], "progress": False}
 
@@ -32,7 +33,7 @@ def test_the_generalist_earns_its_published_row(name):
     instance = load_instance(name)
     [run] = [run for run in published("v4", [name]).runs if run["agent"] == "generalist"]
     measured = Scorer(instance, suite="v4")(BUILT_IN["generalist"].build(instance))
-    assert measured["profit"] == pytest.approx(run["profit"], abs=0.2 * run["ci95"])
+    assert measured["profit"] == pytest.approx(run["profit"], abs=0.01 * run["ci95"])
 
 
 def test_several_agents_are_scored_and_an_interrupted_run_resumes(tmp_path, capsys):
@@ -56,6 +57,21 @@ def test_several_agents_are_scored_and_an_interrupted_run_resumes(tmp_path, caps
     mean, ci95 = board.difference("bare", "heuristic")
     assert mean + ci95 < 0 and Leaderboard.load(tmp_path).to_dict() == board.to_dict()
     assert {row["agent"]: row["track"] for row in board.headline()}["bare"] == "zero-shot"
+
+
+@pytest.mark.parametrize("suite", ["v3", "v4"])
+def test_a_policy_that_is_told_the_hidden_market_is_a_reference_and_ranks_last(suite):
+    board = score_agent(lambda instance, seed: ToldHeuristic(instance), suite=suite, instances=["markets"], seeds=1)
+    best = board.rows()[0]
+    assert best["agent"] == board.headline()[-1]["agent"] == "mine" and best["reference"]
+    assert best.get("track", "reference") == "reference" and "nobody could play" in board.table("latex")
+
+
+def test_the_terms_are_given_for_a_name_and_the_endless_instances_are_the_corrected_ones():
+    assert [env_arguments(name) for name in ("long-lead", "markets")] == [{}, {"market": "hidden"}]
+    for suite in ("v3", "v4"):
+        corrected = {name for name, about in published(suite).bounds.items() if "correction" in about}
+        assert corrected == ENDLESS & set(SUITES[suite]) == {n for n in SUITES[suite] if load_instance(n).endless}
 
 
 def test_an_agent_allocates_only_where_the_suite_lets_it():
