@@ -44,7 +44,8 @@ def run(args: argparse.Namespace) -> None:
     from ato_gym.simulation.evaluator import is_told
 
     if args.out is not None:
-        if Path(args.out).resolve() in [Path(given).resolve() for given in (args.instance, *args.stock, *args.orders)]:
+        read = [args.instance, *(args.stock or []), *args.orders]
+        if Path(args.out).resolve() in [Path(given).resolve() for given in read]:
             raise InputError(f"--out {args.out} would replace what was read; name another file")
         if Path(args.out).suffix.lower() in (".xlsx", ".json", ".toml"):
             raise InputError(f"the answer is CSV; name it {Path(args.out).with_suffix('.csv')}")

@@ -37,7 +37,7 @@ def add_situation(parser: argparse.ArgumentParser) -> None:
     meaning = "1 or 0 by component, as in board=0 (default 1)"
     option.add_argument("--supplier-up", action="append", metavar="LIST", help=meaning)
     meaning = "CSV or Excel: item, on hand; also on order, arrives in, backlog. Several are read together"
-    option.add_argument("--stock", action="append", default=[], metavar="FILE", help=meaning)
+    option.add_argument("--stock", action="append", metavar="FILE", help=meaning)
     meaning = "as --stock, for a file whose quantities are open orders"
     option.add_argument("--orders", action="append", default=[], metavar="FILE", help=meaning)
     add_format(parser.add_argument_group("reading --stock, where it leaves a doubt"))
@@ -76,8 +76,8 @@ def _from_files(args: argparse.Namespace, instance: "Instance") -> dict[str, Any
 
     origin = origin_of(instance)
     known = (origin.calendar(args.period), origin.measures) if origin else ()
-    given = read_stock(args.stock, instance, layout_from(args), *known, orders=args.orders)
-    files = " and ".join([*args.stock, *args.orders])
+    given = read_stock(args.stock or [], instance, layout_from(args), *known, orders=args.orders)
+    files = " and ".join([*(args.stock or []), *args.orders])
     if "inventory" not in given and args.inventory is None:
         raise InputError(f"no stock on hand is in {files}; add a --stock file with a column 'on hand', or --inventory")
     for name in ("inventory", "backlog", "supplier_up", "pipeline", "ordered"):
