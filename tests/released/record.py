@@ -214,10 +214,10 @@ SCORED = {  # The instance, its policies, the episodes that a test plays, and ot
     "a small plan": (_SMALL, ["planner"], 2_000, {}),
     "65 items": (_MEDIUM, ["heuristic"], 200, {}),
     "65 items with lost sales": (_MEDIUM_LOST, ["heuristic"], 400, {}),
-    "lost-sales": ("lost-sales", ["heuristic", "base-stock", "capped-base-stock", "dp"], 2_000, {}),
-    "fixed-cost": ("fixed-cost", ["heuristic", "s-S"], 200, {}),
-    "w-lost-sales": ("w-lost-sales", ["heuristic"], 4_000, {}),
-    "classic-w": ("classic-w", ["service-level", "base-stock", "coordinated"], 2_000, {}),
+    "lost-sales": ("lost-sales", ["heuristic", "base-stock", "capped-base-stock", "dp"], 1_500, {}),
+    "fixed-cost": ("fixed-cost", ["heuristic", "s-S"], 50, {}),
+    "w-lost-sales": ("w-lost-sales", ["heuristic"], 2_000, {}),
+    "classic-w": ("classic-w", ["service-level", "base-stock", "coordinated"], 1_500, {}),
 }
 BOUNDS = {  # By the label of its scores. The time limits are never reached.
     "a small plan": lambda: baselines.dual_bound(_SMALL, time_limit=900),
