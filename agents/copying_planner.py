@@ -34,15 +34,15 @@ def main() -> None:
     action = np.zeros_like(env.action_space.sample())
     for episode in range(args.episodes):
         env.reset(seed=args.seed + episode)
-        terminated = False
-        while not terminated:
+        terminated = truncated = False
+        while not (terminated or truncated):
             lucks, best = rng.integers(2**32, size=8), -np.inf
             for attempt in range(args.rounds):
                 moved = attempt > 0 and rng.random(action.shape) < 0.4
                 candidate = np.clip(action + moved * rng.normal(0, 0.3, action.shape), -1, 1)
                 if (value := sum(try_out(env, candidate, luck) for luck in lucks)) > best:
                     action, best = candidate, value
-            _, _, terminated, _, info = env.step(action)
+            _, _, terminated, truncated, info = env.step(action)
             profits[episode] += info["profit"]
     print(f"profit {profits.mean():.0f} +- {half_width(profits):.0f} (95%)")
 

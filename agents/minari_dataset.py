@@ -33,9 +33,9 @@ def main() -> None:
     agent = ato_gym.as_agent(DecouplingHeuristic(instance), env)
     for episode in range(args.episodes):
         observation, _ = env.reset(seed=args.seed + episode)
-        terminated = False
-        while not terminated:
-            observation, _, terminated, _, _ = env.step(agent.predict(observation)[0])
+        terminated = truncated = False
+        while not (terminated or truncated):
+            observation, _, terminated, truncated, _ = env.step(agent.predict(observation)[0])
     warnings.filterwarnings("ignore", "`.*` is set to None")  # Before you publish, add author and code_permalink.
     env.create_dataset(args.name, algorithm_name="decoupling heuristic", description=f"ATO-v0 on {instance.name}")
     env.close()

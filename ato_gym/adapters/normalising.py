@@ -103,6 +103,8 @@ def _was_normalised(model: Any, raw: Callable[[], Any], whole: bool) -> bool | N
         return False
     if not off_policy and not hasattr(model, "rollout_buffer"):  # As in ARS, both are those of the first reset.
         return True
+    if isinstance(model._last_obs, Mapping) and "edges" in model._last_obs:
+        return _is_normalised_graph(model._last_obs, model._last_original_obs)
     # The clock and whole quantities recur to the last digit in raw observations, and in no others.
     sample = _flat(raw())
     recurs = np.transpose([np.isin(ours, theirs) for ours, theirs in zip(last.T, sample.T, strict=True)])
@@ -114,6 +116,18 @@ def _was_normalised(model: Any, raw: Callable[[], Any], whole: bool) -> bool | N
     if recurs.any():  # Only zeros: an empty shelf, or the normalised value of what never moved in training.
         return None
     return True if whole or not off_policy else None
+
+
+def _is_normalised_graph(last: Mapping[str, AnyArray], original: Mapping[str, AnyArray]) -> bool:
+    """By item, a model may have trained on other systems, so no sample of this one says what its raw features were.
+
+    Without VecNormalize, `original` is the step before: of another system, or else with the same fixed features.
+    """
+    if any(last[key].dtype != original[key].dtype for key in last):
+        return True
+    if not np.array_equal(last["edges"], original["edges"]):
+        return False
+    return not all(np.any((last[key] == original[key]) & (last[key] != 0)) for key in ("components", "products"))
 
 
 def _flat(observations: Any) -> AnyArray:

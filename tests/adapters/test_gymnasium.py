@@ -79,3 +79,9 @@ def test_the_wrappers_script_reports_raw_profits(script, printed_profit):
 def test_the_planner_gains_from_searching(script, printed_profit):
     idle, searching = (printed_profit(script("copying_planner.py", f"--episodes 2 --rounds {n}"))[0] for n in (1, 8))
     assert searching > idle + 500  # On the same demand.
+
+
+@pytest.mark.slow
+def test_the_planner_ends_an_endless_episode(script, printed_profit):
+    options = "--instance lost-sales:periods=5 --episodes 2 --rounds 1"
+    assert printed_profit(script("copying_planner.py", options))[0] < 0

@@ -57,6 +57,12 @@ def test_minari_recovers_an_environment_that_replays_the_data_set(name, units, s
             assert outcome == [episode.rewards[t], episode.terminations[t], episode.truncations[t]]
 
 
+def test_minari_records_an_endless_instance(script):
+    pytest.importorskip("minari")
+    output = script("minari_dataset.py", "--instance lost-sales:periods=20 --episodes 2")
+    assert "2 episodes, 40 steps" in output and re.search(r"recorded (\S+), replayed \1$", output)
+
+
 def test_minaris_own_reset_option_is_let_through(tmp_path, monkeypatch):
     minari = pytest.importorskip("minari")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))

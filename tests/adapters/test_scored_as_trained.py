@@ -92,6 +92,20 @@ def test_a_saved_model_that_read_raw_observations_is_not_refused(evaluator, algo
     assert ours(evaluator, algorithm.load(tmp_path / "model")) == theirs(model, envs(EPISODES, evaluator.first_seed))
 
 
+@pytest.mark.parametrize("keys", [None, ["components"], ["components", "products", "edges", "quantities"]])
+def test_a_model_from_random_systems_is_refused_only_if_it_was_normalised(keys):
+    for seed in range(4):
+        env = make_vec_env("ato_gym/Random-v0", 1, seed)
+        env = VecNormalize(env, norm_obs_keys=keys) if keys else env
+        model = SAC("MultiInputPolicy", env, buffer_size=20, policy_kwargs={"net_arch": [2]}).learn(10)
+        model.env = None  # As after loading.
+        if keys:
+            with pytest.raises(InputError, match="statistics are lost"):
+                as_policy(model, "workshop")
+        else:
+            assert as_policy(model, "workshop").note == ""
+
+
 def any_algorithm(name, env):
     algorithm = getattr(stable_baselines3, name, None) or getattr(pytest.importorskip("sb3_contrib"), name)
     takes = signature(algorithm).parameters
