@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ato_gym._utils.errors import InputError, one_of, whole_number
-from ato_gym._utils.files import PathLike, claim, read_json, to_json, write_file
+from ato_gym._utils.files import PathLike, claim, to_json, write_file
 from ato_gym._utils.progress import progress_bar
 from ato_gym._utils.runner import Task, run_tasks
 from ato_gym._utils.text import printable
@@ -21,7 +21,7 @@ from ato_gym.baselines.declaration import Method
 from ato_gym.baselines.registry import methods
 from ato_gym.evaluation.policy_set import blamed_on
 from ato_gym.evaluation.suite.protocol import Scorer, agent_of, baselines_task, suite_market, training_task
-from ato_gym.evaluation.suite.standings import FILES, FORMAT, Leaderboard
+from ato_gym.evaluation.suite.standings import FILES, Leaderboard
 from ato_gym.evaluation.suite.versions import (
     DEFAULT,
     EPISODES,
@@ -84,6 +84,8 @@ def run_leaderboard(
 ) -> Leaderboard:
     """Train and score `agents`, and write the leaderboard and the agents to `out`. The same call resumes.
 
+    Runs that `score_agent` added to `out` stay, unless `overwrite` is given.
+
     agents: learners or policies of the table, each run on the instances that it supports; "sac@paper" on that only.
     seeds: how many, counted from 0; by default three for a learner, and one for a policy.
     steps, settings: override the shipped settings of every learner.
@@ -116,9 +118,9 @@ def run_leaderboard(
             tasks[instance.name, method.name, seed] = Task(training_task, shared | arguments | run)
     folder, keys = Path(out), sorted(task.key for task in tasks.values())
     with exclusive(folder):
-        # Adding runs to a leaderboard loses nothing, so only dropping or changing some needs permission.
-        earlier = read_json(folder / FILES[0], FORMAT) if (folder / FILES[0]).is_file() else {}
-        claim([folder / name for name in FILES], overwrite or set(earlier.get("tasks") or [""]) <= set(keys))
+        kept = [] if overwrite else _kept_runs(folder, tasks, [instance.name for instance in systems])
+        claim([folder / name for name in FILES], overwrite or bool(kept))
+        board.merge(*kept)  # Boards that cannot be merged are refused before the long work.
         label = f"suite {suite}" if progress else None
         results = run_tasks(list(tasks.values()), folder / "tasks", jobs=jobs, ray=ray, progress=label)
         for (name, kind, seed), result in zip(tasks, results, strict=True):
@@ -129,9 +131,27 @@ def run_leaderboard(
             else:
                 board.bounds[name] = result["bound"]
                 board.runs.extend({"instance": name, "agent": policy, **run} for policy, run in result["runs"].items())
-        board = replace(board, tasks=keys).merge()
+        board = replace(board, tasks=keys).merge(*kept)
         board.save(folder, overwrite=True)
     return board
+
+
+def _kept_runs(folder: Path, tasks: Mapping[tuple[str, str, int], Task], instances: list[str]) -> list[Leaderboard]:
+    """The board in `folder` less what is about to be made again; none if a run of it would be dropped or changed."""
+    if not (folder / FILES[0]).is_file():
+        return []
+    earlier = Leaderboard.load(folder)
+    if not set(earlier.tasks) <= {task.key for task in tasks.values()}:
+        return []
+    runs = []
+    for run in earlier.runs:
+        task = None if run.get("published") else tasks.get((run["instance"], run["agent"], run.get("seed", -1)))
+        if task and task.key not in earlier.tasks:  # `score_agent` added a run of this name.
+            return []
+        if not task and ("seed" in run or run["instance"] not in instances):
+            runs.append(run)
+    bounds = {name: bound for name, bound in earlier.bounds.items() if name not in instances}
+    return [replace(earlier, runs=runs, bounds=bounds)]
 
 
 def _classical(suite: str, instances: Sequence[str] | None) -> Leaderboard:

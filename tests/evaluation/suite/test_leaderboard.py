@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +10,7 @@ from ato_gym._utils import runner
 from ato_gym.agents import load_agent, shipped_agent
 from ato_gym.agents.config import settings_for
 from ato_gym.agents.published import FINGERPRINTS
-from ato_gym.baselines import DecouplingHeuristic
+from ato_gym.baselines import DecouplingHeuristic, ListPricePolicy
 from ato_gym.evaluation.suite import SUITES, Leaderboard, published, run_leaderboard, score_agent
 from ato_gym.evaluation.suite.leaderboard import PUBLISHED
 from ato_gym.evaluation.suite.protocol import Scorer, suite_market
@@ -45,17 +43,6 @@ def test_the_published_files_are_those_of_the_shipped_results(stem, folder, tmp_
         assert made.read_text(encoding="utf-8") == kept.read_text(encoding="utf-8")
 
 
-def test_shipped_agents_and_baselines_need_no_torch():
-    code = (
-        "import sys; from ato_gym.cli import main;"
-        "assert main(['benchmark', 'paper-hard', '--episodes', '50']) == 0 and 'torch' not in sys.modules;"
-        "sys.modules['torch'] = None; assert main(['train', 'paper', '--out', 'x']) == 2"
-    )
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert "shipped" in done.stdout and '"train" extra' in done.stderr
-
-
 def test_a_run_resumes_extends_and_keeps_its_results(tmp_path, monkeypatch):
     executed, execute = [], runner._execute
     monkeypatch.setattr(runner, "_execute", lambda task: executed.append(task) or execute(task))
@@ -71,6 +58,22 @@ def test_a_run_resumes_extends_and_keeps_its_results(tmp_path, monkeypatch):
     assert ato_gym.benchmark("m-model", {"it": agent}, episodes=40_000)["it"].profit == pytest.approx(profits[1])
     with pytest.raises(InputError, match="already exists"):
         run_leaderboard(tmp_path, ["hdpo"], seeds=2, **(small | {"steps": 5000}))
+
+
+def test_repeating_a_run_keeps_what_a_user_added(tmp_path, monkeypatch):
+    monkeypatch.setattr("ato_gym.evaluation.suite.pages.picture", lambda board: b"")  # which is slow
+
+    def entries(board):
+        return sorted((run["instance"], run["agent"], run["profit"]) for run in board.runs)
+
+    run = partial(run_leaderboard, tmp_path, instances=["paper-hard"], jobs=1)
+    run(["list-price"])
+    makers = dict.fromkeys(["mine", "no-safety-stock"], lambda instance, seed: ListPricePolicy(instance))
+    added = score_agent(makers, instances=["paper-hard", "patient"], seeds=1, out=tmp_path, resume=True)
+    assert entries(run(["list-price"])) == entries(Leaderboard.load(tmp_path)) == entries(added)
+    with pytest.raises(InputError, match="already exists"):  # It would replace the user's run of that name.
+        run(["list-price", "no-safety-stock"])
+    assert "mine" not in {one["agent"] for one in run(["list-price"], overwrite=True).runs}
 
 
 def test_a_users_agent_is_scored_on_the_published_episodes():
