@@ -1,5 +1,6 @@
 """The package as a user gets it: outside the checkout, started twice, and where nothing can be written."""
 
+import ast
 import json
 import os
 import re
@@ -7,11 +8,40 @@ import subprocess
 import sys
 import sysconfig
 import tomllib
+from functools import cache
+from importlib.metadata import packages_distributions, requires
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 ROOT = Path(__file__).parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+WITHOUT_EXTRAS = """
+import sys
+from importlib.machinery import PathFinder
+
+class Bare(PathFinder):
+    @classmethod
+    def find_spec(cls, name, path=None, target=None):
+        return None if name in sys.argv[1:] else super().find_spec(name, path, target)
+
+sys.meta_path[sys.meta_path.index(PathFinder)] = Bare
+
+from ato_gym.baselines import DecouplingHeuristic
+from ato_gym.cli import main
+from ato_gym.evaluation.suite import score_agent
+
+score_agent(lambda instance, seed: DecouplingHeuristic(instance), instances=["paper-hard"], seeds=1, out="mine")
+for command in (
+    "benchmark paper-hard --episodes 50 --out report",
+    "leaderboard --out board --instance paper-hard --agent list-price --jobs 1",
+    "train paper-hard --from generalist --steps 1 --out tuned",
+):
+    assert main(command.split()) == 0, command
+assert main("train paper --out ppo".split()) == 2
+"""
 STEP = """
 import gymnasium as gym
 from ato_gym._kernels.episodes import step
@@ -29,10 +59,58 @@ def run(*command, **options):
 
 
 def test_every_floor_is_a_version_that_the_oldest_environment_runs():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    required = " ".join(map(" ".join, [project["dependencies"], *project["optional-dependencies"].values()]))
+    required = " ".join(map(" ".join, [PROJECT["dependencies"], *PROJECT["optional-dependencies"].values()]))
     pinned = re.findall(r"^([\w-]+)==([\d.]+)$", (ROOT / "constraints/oldest.txt").read_text(encoding="utf-8"), re.M)
     assert set(re.findall(r"([\w-]+)(?:\[[\w,]+\])?>=([\d.]+)", required)) == set(pinned)
+
+
+installed = cache(packages_distributions)
+
+
+def names(requirements):
+    return {canonicalize_name(Requirement(text).name) for text in requirements}
+
+
+def modules(distributions):
+    """The top-level modules that these distributions have installed."""
+    return {module for module, homes in installed().items() if distributions & set(map(canonicalize_name, homes))}
+
+
+def with_their_own(requirements):
+    """The distributions that installing `requirements` brings."""
+    found, waiting = set(), list(map(Requirement, requirements))
+    while waiting:
+        requirement = waiting.pop()
+        found.add(canonicalize_name(requirement.name))
+        for other in map(Requirement, requires(requirement.name) or []):
+            is_needed = not other.marker or any(other.marker.evaluate({"extra": x}) for x in {"", *requirement.extras})
+            if is_needed and canonicalize_name(other.name) not in found:
+                waiting.append(other)
+    return found
+
+
+def test_the_package_requires_what_it_imports_and_no_more():
+    imported = set()
+    for node in (node for path in (ROOT / "ato_gym").rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes()))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            paths = [node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]
+            imported |= {path.partition(".")[0] for path in paths}
+    required = names(PROJECT["dependencies"])
+    optional = names(
+        text for extra, texts in PROJECT["optional-dependencies"].items() for text in texts if extra != "dev"
+    )
+    declared = modules(required) | {name.replace("-", "_") for name in optional} | {"ato_gym"}
+    assert imported - declared - sys.stdlib_module_names == set()
+    # CVXPY calls Clarabel by name.
+    assert {name for name in required if not modules({name}) & imported} <= {"clarabel"}
+
+
+def test_all_but_the_neural_learners_works_without_extras(tmp_path):
+    absent = set(installed()) - modules(with_their_own(PROJECT["dependencies"])) - {"ato_gym"}
+    assert {"torch", "jax", "openpyxl"} <= absent
+    done = subprocess.run([sys.executable, "-c", WITHOUT_EXTRAS, *absent], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "shipped" in done.stdout and '"train" extra' in done.stderr
 
 
 def test_a_second_start_does_not_compile():

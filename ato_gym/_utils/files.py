@@ -108,9 +108,13 @@ def _stored_object(text: str, path: PathLike, newest_format: int) -> dict[str, A
 
 def write_arrays(path: PathLike, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
     """Store numeric arrays and a JSON header, which holds `format`, in one .npz file."""
+    write_file(path, to_npz(header, arrays))
+
+
+def to_npz(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> bytes:
     buffer = BytesIO()
     np.savez_compressed(buffer, header=np.frombuffer(to_json(header).encode(), np.uint8), **arrays)
-    write_file(path, buffer.getvalue())
+    return buffer.getvalue()
 
 
 def read_arrays(path: PathLike, newest_format: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ato_gym._utils.errors import InputError, SolverError
-from ato_gym._utils.files import PathLike
+from ato_gym._utils.files import PathLike, to_npz
 from ato_gym.adapters.policies import as_policy
-from ato_gym.agents.folder import RunFolder
+from ato_gym.agents.folder import CHECKPOINT, CHECKPOINT_FORMAT, RunFolder, is_finished
 from ato_gym.agents.saved import TrainedAgent
 from ato_gym.simulation.evaluator import MonteCarloEvaluator, validation_evaluator
 
@@ -76,7 +76,8 @@ class Run:
             arrays = self.learner.state()
             if not all(np.isfinite(array).all() for array in arrays.values()):
                 raise SolverError(_DIVERGED)
-            self.folder.keep(agent, arrays)
+            record = agent.to_parts()[0] | {"format": CHECKPOINT_FORMAT, "fingerprint": agent.instance.fingerprint}
+            self.folder.keep({**agent.to_files(), CHECKPOINT: to_npz(record, arrays)}, is_finished(record))
 
     def _milestone(self) -> TrainedAgent:
         """Score the present policy, log it and save it."""

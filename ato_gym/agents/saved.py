@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from ato_gym._utils.errors import InputError
-from ato_gym._utils.files import PathLike, claim, read_arrays, read_json, to_json, write_arrays, write_file
+from ato_gym._utils.files import PathLike, claim, read_arrays, read_json, to_json, to_npz, write_file
 from ato_gym.adapters.actors import each
 from ato_gym.adapters.agents import PolicyAgent
 from ato_gym.agents.config import env_arguments
+from ato_gym.agents.folder import GENERALIST, RECORD, WEIGHTS, Files
 from ato_gym.agents.memory import Memory, memory_for
 from ato_gym.agents.network import Network, layers_in
 from ato_gym.agents.published import suite_name
@@ -27,9 +28,8 @@ from ato_gym.model.instance import Instance
 from ato_gym.model.types import AnyArray, Array
 
 FORMAT = 1
-FILES = ("agent.json", "weights.npz")
 SHIPPED = Path(__file__).parent / "shipped"
-_RECORD = ("kind", "settings", "seed", "steps", "seconds", "curve")
+_FIELDS = ("kind", "settings", "seed", "steps", "seconds", "curve")
 
 
 def heuristic_levels(instance: Instance) -> tuple[Array, Array]:
@@ -138,7 +138,7 @@ class TrainedAgent:
 
     def to_parts(self) -> tuple[dict[str, Any], dict[str, AnyArray]]:
         """The content of the two files."""
-        record = {"format": FORMAT, **{name: getattr(self, name) for name in _RECORD}}
+        record = {"format": FORMAT, **{name: getattr(self, name) for name in _FIELDS}}
         record |= {"activation": self.network.activation, "output": self.network.output, "trained_on": self.trained_on}
         levels = dict(zip(("base_stock", "list_demand"), self.levels or (), strict=False))
         return record | {"instance": self.instance.to_dict()}, self.network.to_arrays() | levels
@@ -155,18 +155,23 @@ class TrainedAgent:
             levels=(arrays["base_stock"], arrays["list_demand"]) if "base_stock" in arrays else None,
             source=source,
             trained_on=record["trained_on"],
-            **{name: record[name] for name in _RECORD},
+            **{name: record[name] for name in _FIELDS},
         )
 
-    def save(self, folder: PathLike, overwrite: bool = False) -> None:
-        record_path, weights_path = (Path(folder) / name for name in FILES)
-        claim([record_path, weights_path], overwrite)
+    def to_files(self) -> Files:
         record, arrays = self.to_parts()
         # Tells the files of two runs apart, should a kill come between writing one and the other.
         run = repr((self.kind, self.seed, self.instance.fingerprint, sorted((self.settings | {"steps": 0}).items())))
         mark = {"run": hashlib.sha256(run.encode()).hexdigest()[:16]}
-        write_arrays(weights_path, {"format": FORMAT} | mark, arrays)
-        write_file(record_path, to_json(record | mark))
+        return {WEIGHTS: to_npz({"format": FORMAT} | mark, arrays), RECORD: to_json(record | mark)}
+
+    def save(self, folder: PathLike, overwrite: bool = False) -> None:
+        """Write it to `folder`. A checkpoint there stays, and the folder must not hold a generalist."""
+        if Path(folder, GENERALIST).exists():
+            raise InputError(f"{folder} holds a generalist, which would be loaded in this agent's place")
+        claim([Path(folder, RECORD), Path(folder, WEIGHTS)], overwrite)
+        for name, content in self.to_files().items():
+            write_file(Path(folder, name), content)
 
 
 def _shape(instance: Instance, discrete: bool) -> str:
@@ -186,9 +191,9 @@ def _shape(instance: Instance, discrete: bool) -> str:
 
 def load_agent(folder: PathLike) -> TrainedAgent:
     """The agent saved in `folder`."""
-    record_path, weights_path = (Path(folder) / name for name in FILES)
+    record_path, weights_path = Path(folder, RECORD), Path(folder, WEIGHTS)
     if not record_path.is_file():
-        raise InputError(f"{folder} is not a saved agent: it has no {FILES[0]}")
+        raise InputError(f"{folder} is not a saved agent: it has no {RECORD}")
     record, (header, arrays) = read_json(record_path, FORMAT), read_arrays(weights_path, FORMAT)
     try:
         agent = TrainedAgent.from_parts(record, arrays, "saved")

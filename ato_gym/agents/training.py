@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from ato_gym._kernels.sampling import derive_seed
 from ato_gym._utils.errors import InputError, whole_number
-from ato_gym._utils.files import PathLike, claim
+from ato_gym._utils.files import PathLike
 from ato_gym._utils.progress import progress_bar
 from ato_gym.agents.config import KINDS, SettingsLike, env_arguments, settings_for
-from ato_gym.agents.folder import RunFolder, exclusive
+from ato_gym.agents.folder import LOCK, run_folder
 from ato_gym.agents.run import Run
 from ato_gym.agents.saved import TrainedAgent
 from ato_gym.baselines.declaration import Method
@@ -67,8 +67,7 @@ def train(
     past: dict[str, Any] = {"seed": whole_number("seed", seed), "steps": 0, "seconds": 0.0, "curve": []}
     if resume and (out is None or not Path(out).is_dir()):
         raise InputError(f"there is no checkpoint to resume from in {out}")
-    with _one_thread(), nullcontext() if out is None else exclusive(Path(out)):
-        folder = None if out is None else RunFolder(Path(out))
+    with _one_thread(), nullcontext() if out is None else run_folder(out) as folder:
         if folder and resume:
             past, arrays = folder.resume()
             if (past.get("kind"), past.get("fingerprint")) != (agent, instance.fingerprint):
@@ -100,12 +99,22 @@ def train_with(
     options = {name: value for name, value in options.items() if value is not None}
     if ignored := [name for name, value in options.items() if value and not learner.takes(name)]:
         raise InputError(f"{learner.name} takes no --{ignored[0].replace('_', '-')}")
-    if out is not None and not learner.takes("overwrite") and Path(out).exists():
-        claim(Path(out).iterdir() if Path(out).is_dir() else [out], overwrite)
-    agent = learner.build(instance, out=out, overwrite=overwrite, progress=progress, **options)
-    if out is not None and isinstance(agent, TrainedAgent) and not learner.takes("out"):
-        agent.save(out, overwrite=True)
-    return agent
+    options |= {"out": out, "overwrite": overwrite, "progress": progress}
+    if out is None or learner.takes("out"):  # Ours hold the folder themselves, and a user's may want it empty.
+        if out is not None and not learner.takes("overwrite") and not overwrite:
+            _require_unused(Path(out))
+        return learner.build(instance, **options)
+    with run_folder(out) as folder:
+        folder.begin(overwrite)
+        agent = learner.build(instance, **options)
+        if isinstance(agent, TrainedAgent):
+            folder.keep(agent.to_files(), finished=True)
+        return agent
+
+
+def _require_unused(out: Path) -> None:
+    if out.is_file() or any(path.name != LOCK for path in out.glob("*")):
+        raise InputError(f"{out} already exists; choose another place, or pass --overwrite to replace it")
 
 
 def _once_fixed(kind: str) -> dict[str, Any]:

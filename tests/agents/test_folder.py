@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 
 from ato_gym import InputError
-from ato_gym.agents import folder, load_agent, run, train
+from ato_gym.agents import folder, load_agent, run, shipped_agent, train
+from ato_gym.agents.generalist import Generalist, is_tuned, training, tune
+from ato_gym.baselines import Option, register_learner
 from support import small_mapping
 
 
@@ -82,6 +84,47 @@ def test_a_long_run_is_kept_between_the_points_of_its_curve(tmp_path, monkeypatc
     monkeypatch.setattr(run, "_CHECKPOINT_SECONDS", 0)
     killed(monkeypatch, PROGRESS, 4, lambda: tiny(tmp_path, steps=10**9))
     assert load_agent(tmp_path).steps == 144
+
+
+def tuned(out, **options):
+    """Three updates of the generalist."""
+    return tune("paper:T=2", out, **({"steps": 1_500} | options))
+
+
+UPDATE = training.Trials, "ascent"
+
+
+def test_a_finished_generalist_stays_too_and_a_stopped_one_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr(training, "_SAVE_EVERY", 1)
+    assert tuned(tmp_path).note == "" and Generalist("paper", tmp_path).note == "tuned on another instance"
+    before = content(tmp_path)
+    killed(monkeypatch, UPDATE, 2, lambda: tuned(tmp_path, seed=1, overwrite=True))
+    assert content(tmp_path) == before
+    assert "stopped after 2 of 3 updates" in Generalist("paper:T=2", tmp_path / folder.UNFINISHED).note
+    with pytest.raises(InputError, match="unfinished run of the generalist"):
+        tiny(tmp_path)
+    resumed, whole = tuned(tmp_path, resume=True), tuned(tmp_path / "whole", seed=1)
+    assert resumed.weights.tolist() == whole.weights.tolist() and not (tmp_path / folder.UNFINISHED).exists()
+
+
+def test_every_learner_waits_for_the_folder(tmp_path):
+    register_learner("copy", lambda instance: shipped_agent("ppo", instance), [Option.PRICING])
+    with folder.exclusive(tmp_path):
+        for learn in (tiny, tuned, lambda out: train("paper", "copy", out)):
+            with pytest.raises(InputError, match="another run is writing"):
+                learn(tmp_path)
+
+
+def test_an_agent_of_one_kind_replaces_one_of_another_whole_and_only_when_asked(tmp_path):
+    agent = tiny(tmp_path, steps=48)
+    with pytest.raises(InputError, match="already exists"):
+        tuned(tmp_path)
+    tuned(tmp_path, overwrite=True)
+    assert not (tmp_path / folder.RECORD).exists()
+    with pytest.raises(InputError, match="holds a generalist"):
+        agent.save(tmp_path)
+    tiny(tmp_path, steps=48, overwrite=True)
+    assert not is_tuned(tmp_path) and load_agent(tmp_path).steps == 48
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, pytest.param(signal.SIGTERM, marks=pytest.mark.slow)])

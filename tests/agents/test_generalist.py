@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from ato_gym import InputError, State, load_instance
+from ato_gym.agents.folder import GENERALIST
 from ato_gym.agents.generalist import Generalist, is_tuned, train_generalist, training, tune
 from ato_gym.agents.generalist.network import first_weights
-from ato_gym.agents.generalist.policy import FILE, SHIPPED
+from ato_gym.agents.generalist.policy import SHIPPED
 from ato_gym.baselines.policies.rules import ServiceLevelPolicy
 from ato_gym.simulation.evaluator import MonteCarloEvaluator
 
@@ -18,7 +19,9 @@ from ato_gym.simulation.evaluator import MonteCarloEvaluator
 def untrained(tmp_path):
     """A folder with the weights that training starts from."""
     (folder := tmp_path / "untrained").mkdir()
-    (folder / FILE).write_text(json.dumps({"format": 1, "weights": first_weights(np.random.default_rng(0)).tolist()}))
+    (folder / GENERALIST).write_text(
+        json.dumps({"format": 1, "weights": first_weights(np.random.default_rng(0)).tolist()})
+    )
     return folder
 
 
@@ -81,7 +84,7 @@ def test_thin_margins_keep_the_list_prices():
 
 
 def test_shipped_weights_are_those_of_a_whole_default_run():
-    saved = json.loads((SHIPPED / FILE).read_text())
+    saved = json.loads((SHIPPED / GENERALIST).read_text())
     assert saved["run"] == {"updates": training.SYSTEMS, "seed": 0} and saved["done"] == training.SYSTEMS
 
 
@@ -111,14 +114,14 @@ def test_a_stopped_run_goes_on_to_the_same_weights(tmp_path, monkeypatch):
         train_generalist(tmp_path / "stopped", systems=4)
     for name in ("stopped", "whole"):
         train_generalist(tmp_path / name, systems=3)
-    assert (tmp_path / "stopped" / FILE).read_text() == (tmp_path / "whole" / FILE).read_text()
+    assert (tmp_path / "stopped" / GENERALIST).read_text() == (tmp_path / "whole" / GENERALIST).read_text()
 
 
 @pytest.mark.parametrize(
     ("content", "cause"), [({"format": 1, "weights": [1, "a"]}, "damaged"), ({"format": 2}, "newer"), ([], "format")]
 )
 def test_bad_files_are_refused(tmp_path, content, cause):
-    (tmp_path / FILE).write_text(json.dumps(content))
+    (tmp_path / GENERALIST).write_text(json.dumps(content))
     with pytest.raises(InputError, match=cause):
         Generalist("paper", tmp_path)
 
