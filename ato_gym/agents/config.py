@@ -13,7 +13,7 @@ from ato_gym._utils.files import PathLike
 from ato_gym.adapters.wrapping import SCALING_ARGUMENTS
 from ato_gym.agents.network import ACTIVATIONS
 from ato_gym.agents.published import suite_name
-from ato_gym.agents.scales import adapted, is_large
+from ato_gym.agents.scales import adapted, needs_shared_weights
 from ato_gym.baselines.methods import BUILT_IN, require
 from ato_gym.envs.actions import DiscreteActions
 from ato_gym.envs.item_units import agent_units
@@ -78,7 +78,7 @@ def _task(kind: str, instance: Instance, asked: dict[str, Any]) -> tuple[dict[st
     """The environment's arguments in full, and the task in words. One that `kind` cannot learn is refused."""
     require(kind, instance)
     asked = {"actions": "discrete" if kind == "dqn" else "continuous", "market": "shown"} | asked
-    usual = "items" if kind == "ppo" and is_large(instance) else "state"
+    usual = "items" if kind == "ppo" and needs_shared_weights(instance) else "state"
     suits_items = asked["actions"] == "continuous" and asked.get("allocation") != "agent"
     observation = asked.setdefault("observation", usual if suits_items else "state")
     traits = {

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ato_gym.envs.sizes import order_batch, order_levels
+from ato_gym.model.formulas import economic_order_quantity
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import Array
 
@@ -12,8 +13,8 @@ _FEW_ACTIONS, _MANY_ACTIONS = 6, 10
 _MOST_LAMBDA = 0.9
 _EPISODE_SPANS = 15
 _WIDEST_NOISE = 5  # typical orders
-_MANY_COMPONENTS, _LARGE_STATE = 10, 30
-_MOST_ROLLOUT = 40_000  # items and edges in the systems that are played side by side
+_MANY_COMPONENTS, _MANY_ENTRIES = 10, 30  # of the state
+_MOST_ROLLOUT = 40_000  # items and edges in the systems that are played side by side, which bounds a rollout's memory
 
 
 def _use(instance: Instance) -> Array:
@@ -23,14 +24,14 @@ def _use(instance: Instance) -> Array:
 def span(instance: Instance) -> float:
     """For how many periods an order has effects: the longest of 1 + lead time + the economic order cycle."""
     use, fixed = _use(instance)[0], instance.ordering_cost
-    cycle = 0 if fixed is None else np.sqrt(2 * fixed[0] / np.maximum(use * instance.holding_cost[0], 1e-12))
+    cycle = 0 if fixed is None else economic_order_quantity(fixed[0], use, instance.holding_cost[0]) / use
     return float(min(np.max(1 + instance.lead_time + cycle), instance.periods))
 
 
-def is_large(instance: Instance) -> bool:
+def needs_shared_weights(instance: Instance) -> bool:
     """Whether a network with a weight for each entry of the state would learn too slowly."""
     state_size = sum(instance.bom.shape) + instance.lead_time.sum()
-    return bool(len(instance.bom) >= _MANY_COMPONENTS and state_size > _LARGE_STATE)
+    return bool(len(instance.bom) >= _MANY_COMPONENTS and state_size > _MANY_ENTRIES)
 
 
 def adapted(settings: dict[str, Any], instance: Instance, by_item: bool = False) -> dict[str, Any]:

@@ -54,7 +54,7 @@ def train(
     tensorboard: a folder for TensorBoard logs.
     purpose: "tune" draws noise that no reported run sees.
     market, actions, max_order, allocation, observation: as for the environment; the agent keeps them in
-        `env_arguments`. On a large system PPO observes "items", with a network that all of them share.
+        `env_arguments`. From ten components on, PPO mostly observes "items", with a network that all items share.
     """
     instance = load_instance(instance)
     given = {"market": market, "actions": actions, "max_order": max_order}
