@@ -35,14 +35,18 @@ class Window(NamedTuple):
         return len(self.weights)
 
 
-def window_of(instance: Instance, warm_up: int | None = None) -> Window:
-    """The discount factors of a finite instance, or the window after an endless one's `warm_up`."""
-    warm_up = checked_warm_up(instance, warm_up)
+def window_of(instance: Instance, warm_up: int | None = None, periods: int | None = None) -> Window:
+    """The discount factors of a finite instance, or the window after an endless one's `warm_up`.
+
+    periods: stands in for the length of an endless instance's episode.
+    """
+    periods = periods or instance.periods
+    warm_up = default_warm_up(instance, periods) if warm_up is None else checked_warm_up(instance, warm_up)
     if not instance.endless:
         nothing = np.zeros(instance.periods)
         return Window(0, instance.discount ** np.arange(instance.periods, dtype=float), nothing, nothing)
-    rest = instance.periods - warm_up  # of the episode. Where that is under half of it, a whole one counts.
-    span = max(rest if 2 * rest >= instance.periods else instance.periods, _span_for_cycles(instance))
+    rest = periods - warm_up  # of the episode. Where that is under half of it, a whole one counts.
+    span = max(rest if 2 * rest >= periods else periods, _span_for_cycles(instance))
     angle = np.pi * (np.arange(span) + 0.5) / span
     weights = _normalised(np.sin(angle) ** 2)
     trend = -2 * np.cos(angle) * weights
@@ -54,12 +58,13 @@ def _normalised(weights: Array) -> Array:
     return weights / weights.sum()
 
 
-def default_warm_up(instance: Instance) -> int:
+def default_warm_up(instance: Instance, periods: int | None = None) -> int:
     """A fifth of an episode, and at least two of the longest lead time; four where lost sales make the start echo."""
     if not instance.endless:
         return 0
     lead_times = 4 if instance.lost_sales else 2
-    return max(instance.periods // 5, lead_times * (instance.longest_lead_time + 1), _outages(instance))
+    fifth = (periods or instance.periods) // 5
+    return max(fifth, lead_times * (instance.longest_lead_time + 1), _outages(instance))
 
 
 def _outages(instance: Instance) -> int:
