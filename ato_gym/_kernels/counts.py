@@ -32,7 +32,7 @@ def guide_tables(instance: Instance) -> Guides:
     """There are none where means take other values too, or where the tables would be too large."""
     none = Guides(np.zeros((1, len(instance.products), 0), _GUIDE), np.zeros((0, 3)))
     free_prices = not instance.levels and (instance.lower < instance.upper).any()
-    if not instance.counts or free_prices or instance.vary or instance.multiplicative.spread.any():
+    if not instance.counts or free_prices or instance.vary or instance.moves or instance.multiplicative.spread.any():
         return none
     periods = 1 if instance.endless else instance.periods
     lower, upper = instance.lower[:periods, None], instance.upper[:periods, None]

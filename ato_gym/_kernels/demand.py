@@ -79,6 +79,7 @@ def draw_demand(
     t: int,
     mean: Array,
     shock: Array,
+    factor: Array,
     demand: Array,
     luck: Array,
     count: int,
@@ -87,13 +88,22 @@ def draw_demand(
         uncut = luck[j]
         for n in range(count):
             uncut[n] = mean[j, n] * (1.0 + shock[0, n])
-        if rules.whole_units:
+        if not rules.random_counts:
+            add(uncut, 1.0, shock[1 + j], count)
+        for n in range(count if len(factor) else 0):
+            uncut[n] *= factor[j, n]
+            mean[j, n] *= factor[j, n]
+        if rules.random_counts:
             guide = guides.guide[min(t, len(guides.guide) - 1), j]
             guided_quantiles(
                 guide, guides.cells, uncut, shock[1 + j], product[j].dispersion, rules.geometric != 0, count
             )
-        else:
-            add(uncut, 1.0, shock[1 + j], count)
+        elif rules.whole_units:
+            for n in range(count):
+                uncut[n] = np.rint(uncut[n])
         for n in range(count):
             demand[j, n] = max(uncut[n], 0.0)
-        add(luck[j], -1.0, mean[j], count)
+        if rules.history:
+            fill(luck[j], 0.0, count)
+        else:
+            add(luck[j], -1.0, mean[j], count)

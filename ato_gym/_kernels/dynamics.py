@@ -10,6 +10,7 @@ from ato_gym._kernels.assembly import assemble, grow_older, serve_in_turn
 from ato_gym._kernels.compiler import kernel, merged, stage
 from ato_gym._kernels.demand import draw_demand, enter_market, offer, set_prices
 from ato_gym._kernels.lanes import Lanes, add, copy, fill, load, load_entries, store_entries
+from ato_gym._kernels.movement import drift_on, mark_stockouts, next_date, remember
 from ato_gym._kernels.packing import GAIN, PROFIT, REVENUE, SALVAGE
 from ato_gym._kernels.pinning import value_of
 from ato_gym._kernels.supply import next_suppliers, place_orders, receive, receive_early
@@ -58,7 +59,7 @@ def _before_allocation(tables: Tables, lanes: Lanes, t: int, count: int, with_ga
     set_prices(product, rules, tables.inverse_slope, q, lanes.price, lanes.spare[0], count)
     if len(lanes.market):
         enter_market(product, rules, lanes.market, lanes.price, q, lanes.spare[0], count)
-    draw_demand(product, rules, tables.guides, t, q, lanes.shocks, lanes.demand, lanes.spare, count)
+    draw_demand(product, rules, tables.guides, t, q, lanes.shocks, lanes.factor, lanes.demand, lanes.spare, count)
     if with_gain:
         add_sales(-rules.discount, lanes.price, lanes.spare, record[GAIN], count)
 
@@ -94,6 +95,8 @@ def _after_allocation(tables: Tables, lanes: Lanes, t: int, count: int, with_gai
     add_costs(
         component, product, rules.discount, lanes.order, lanes.assembled, lanes.inventory, lanes.backlog, record, count
     )
+    if rules.window:
+        _move_on(tables, lanes, t, sales, count)
     for j in range(len(product)):
         if rules.lost_sales:
             fill(lanes.backlog[j], 0.0, count)
@@ -114,6 +117,21 @@ def _after_allocation(tables: Tables, lanes: Lanes, t: int, count: int, with_gai
         add(record[GAIN], 1.0, worth, count)
         add(record[SALVAGE], float(rules.salvage), worth, count)
         add(record[PROFIT], float(rules.salvage), worth, count)
+
+
+@stage
+def _move_on(tables: Tables, lanes: Lanes, t: int, sales: Array, count: int) -> None:
+    """Add this period to the past, and go on to the next one's factors. The backlog still holds what was unmet."""
+    merged()
+    rules = tables.rules[t]
+    mark_stockouts(lanes.backlog, lanes.demand, lanes.spare, count)
+    remember(lanes.past_stockouts, lanes.spare, count)
+    remember(lanes.past_sales, sales, count)
+    remember(lanes.past_prices, lanes.price, count)
+    if rules.history:
+        next_date(tables.history, rules.lead_in, lanes.series, lanes.date[0], lanes.factor, count)
+    else:
+        drift_on(tables.product[t], lanes.drift, lanes.factor, count)
 
 
 @kernel

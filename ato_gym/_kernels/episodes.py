@@ -36,7 +36,7 @@ class Systems(NamedTuple):
     episode: AnyArray  # (N,) unsigned: how many came before under this seed
     state: Array  # (N, size) packed rows
     action: Array  # (N, size)
-    replay: Array  # (N, T, 1 + J) shocks to play in place of drawn ones, NaN where there are none; or no rows
+    replay: Array  # (N, T, size) shocks and then factors to play in place of drawn ones, NaN for none; or no rows
 
 
 @kernel
@@ -90,18 +90,21 @@ def _step_lanes(
 ) -> bool:
     merged()
     units, count, state, shaped = plan.units, high - low, systems.state[low:high], len(plan.control) > 0
-    luck = lanes.shocks, lanes.delivery, lanes.supplier
+    luck = lanes.shocks, lanes.delivery, lanes.supplier, lanes.drift
     draw(plan.noise, systems.seed[low:high], systems.episode[low:high], t, luck, lanes.spare, lanes.indices)
-    _replay(systems.replay[low:high], t, lanes.shocks)
     load_entries(lanes.row, state, plan.kept)
+    _replay(systems.replay[low:high], t, lanes.shocks, lanes.factor)
     if shaped and part != FIRST_HALF:
         for k in range(len(lanes.limits)):
             fill(lanes.limits[k], 0.0, count)
             fill(lanes.decision[k], plan.control[t, k], count)
+        if len(lanes.factor):
+            _follow_factors(tables.edges, plan.control[t, len(lanes.inventory) :], lanes.factor, lanes.decision, count)
         if not advance(instant, t, WHOLE_PERIOD, count, True):
             return False
         copy(lanes.control_gain, lanes.record[GAIN], count)
         load_entries(lanes.row, state, plan.kept)
+        _replay(systems.replay[low:high], t, lanes.shocks, lanes.factor)
 
     load(lanes.decision, systems.action[low:high])
     decided = systems.action.shape[1] - plan.allocates * len(lanes.queue)
@@ -125,6 +128,15 @@ def _step_lanes(
     if shaped and part != FIRST_HALF:
         add(lanes.record[GAIN], -1.0, lanes.control_gain, count)
     return True
+
+
+@stage
+def _follow_factors(edges: AnyArray, demand: Array, factor: Array, level: Array, count: int) -> None:
+    """Raise the control variate's levels by the use that the factors add to its (J,) expected `demand`."""
+    for edge in edges:
+        use = edge.amount * demand[edge.product]
+        for n in range(count):
+            level[edge.component, n] += use * (factor[edge.product, n] - 1)
 
 
 @stage
@@ -182,8 +194,10 @@ def _is_finite(action: Array) -> bool:
 
 
 @stage
-def _replay(given: Array, t: int, shock: Array) -> None:
+def _replay(given: Array, t: int, shock: Array, factor: Array) -> None:
+    merged()
     for n in range(len(given)):
-        if not math.isnan(given[n, t, 0]):
-            for k in range(len(shock)):
-                shock[k, n] = given[n, t, k]
+        for k in range(0 if math.isnan(given[n, t, 0]) else len(shock)):
+            shock[k, n] = given[n, t, k]
+        for j in range(0 if math.isnan(given[n, t, -1]) else len(factor)):
+            factor[j, n] = given[n, t, len(shock) + j]

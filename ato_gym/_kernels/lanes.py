@@ -30,16 +30,23 @@ class Lanes(NamedTuple):
     supplier_up: Array
     last_price: Array
     last_sales: Array
+    past_sales: Array  # W J rows, oldest first
+    past_prices: Array
+    past_stockouts: Array
     market: Array  # factors on the level, then on the sensitivity
+    factor: Array
+    series: Array
+    date: Array
     record: Array  # the `SCALARS`, and then the next four
     price: Array
     demand: Array
     assembled: Array
     order: Array
-    luck: Array  # of which the next three are views
+    luck: Array  # of which the next four are views
     shocks: Array
     delivery: Array
     supplier: Array
+    drift: Array
     decision: Array  # I + J rows, and J to spare for an action's request; work space once it is carried out
     queue: Array  # a request for z, of J rows
     spare: Array  # J rows for use within a stage
@@ -51,7 +58,7 @@ class Lanes(NamedTuple):
 def new_work(instance: Instance, count: int = WIDTH) -> Lanes:
     """Work space for up to `count` systems at a time. Each thread needs its own."""
     components, products = instance.bom.shape
-    in_use = 3 * (components + products) + instance.lead_time.sum()
+    in_use = 3 * (components + products) + instance.lead_time.sum() + instance.window * products
     width = min(count, WIDTH, max(_NARROWEST, _MOST_ENTRIES // in_use // 8 * 8))
 
     def rows(size: int) -> Array:

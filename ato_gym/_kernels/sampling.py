@@ -10,7 +10,7 @@ import numpy as np
 
 from ato_gym._kernels.compiler import inlined, kernel, wide_loops
 from ato_gym._kernels.lanes import add, copy, fill
-from ato_gym._kernels.normals import TAILS_BEYOND, normals
+from ato_gym._kernels.normals import TAILS_BEYOND, normal_quantile, normals
 from ato_gym._utils.errors import whole_number
 from ato_gym.model.instance import Instance
 from ato_gym.model.noise import DiscreteNoise, Noise
@@ -21,6 +21,7 @@ PURPOSES = ("train", "tune", "benchmark", "solve", "validate", "act")
 NOTHING, DISCRETE, NORMAL, UNIFORM = range(4)
 # Each source of luck has its own part of a stream, beyond the reach of the one before in any horizon.
 MARKET_PLACE, DELIVERY_PLACE, SUPPLIER_PLACE, FIRST_SUPPLIER_PLACE = (k * 2**40 for k in range(1, 5))
+DRIFT_PLACE, HISTORY_PLACE = (k * 2**40 for k in range(5, 7))
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -59,7 +60,9 @@ class NoiseTable(NamedTuple):
 def noise_tables(instance: Instance) -> tuple[NoiseTable, NoiseTable]:
     """The tables for eps - 1 and for xi."""
     additive = NoiseTable.of(instance.additive)
-    return NoiseTable.of(instance.multiplicative), additive._replace(kind=UNIFORM) if instance.counts else additive
+    if instance.random_counts:
+        additive = additive._replace(kind=UNIFORM)
+    return NoiseTable.of(instance.multiplicative), additive
 
 
 @inlined
@@ -118,12 +121,12 @@ def draw(
     seed: AnyArray,
     episode: AnyArray,
     t: int,
-    luck: tuple[Array, Array, Array],
+    luck: tuple[Array, Array, Array, Array],
     spare: Array,
     indices: AnyArray,
 ) -> None:
     """Fill lanes with the fields of period `t`'s `Luck`, for as many systems as there are seeds."""
-    shocks, delivery, supplier = luck
+    shocks, delivery, supplier, drift = luck
     draw_uniforms(seed, episode, t * len(shocks), shocks, indices)
     shape_uniforms(noise[0], t, shocks, spare, indices, len(seed))
     shape_uniforms(noise[1], t, shocks[1:], spare, indices, len(seed))
@@ -131,3 +134,8 @@ def draw(
         draw_uniforms(seed, episode, DELIVERY_PLACE + t * len(delivery), delivery, indices)
     if len(supplier):
         draw_uniforms(seed, episode, SUPPLIER_PLACE + t * len(supplier), supplier, indices)
+    if len(drift):
+        draw_uniforms(seed, episode, DRIFT_PLACE + t * len(drift), drift, indices)
+        for k in range(len(drift)):
+            for n in range(len(seed)):
+                drift[k, n] = normal_quantile(drift[k, n])

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ato_gym._kernels.compiler import unchecked
+from ato_gym._kernels.draws import draw_luck, draw_opening, draw_starts
 from ato_gym._kernels.dynamics import FIRST_HALF, SECOND_HALF, WHOLE_PERIOD, play
 from ato_gym._kernels.lanes import WIDTH, new_work
 from ato_gym._kernels.packing import (
@@ -25,14 +26,14 @@ from ato_gym._kernels.packing import (
     unpack_state,
 )
 from ato_gym._kernels.pinning import Pinned
-from ato_gym._kernels.sampling import FIRST_SUPPLIER_PLACE, MARKET_PLACE, draw, draw_uniforms, noise_tables
+from ato_gym._kernels.sampling import noise_tables
 from ato_gym._kernels.tables import pack_tables
 from ato_gym._utils.errors import InputError, whole_number
 from ato_gym.instances.states import checked_state
 from ato_gym.model.dynamics import whole_luck
 from ato_gym.model.instance import Instance
 from ato_gym.model.optimal_allocation import allocation_failed
-from ato_gym.model.state_fields import halfway_fields, luck_fields
+from ato_gym.model.state_fields import PAST_FIELDS, SECRET_FIELDS, halfway_fields, luck_fields, state_fields
 from ato_gym.model.types import AnyArray, Array, Decision, Luck, State, Transition
 
 
@@ -43,19 +44,38 @@ class Simulator:
         self.instance, self.tables, self.noise = instance, pack_tables(instance), noise_tables(instance)
 
     def start(self, count: int, state: State | None = None, market: Array | None = None) -> State:
-        """`count` copies of `state`, by default of the instance's start. Suppliers are up unless it says otherwise.
+        """`count` copies of `state`, by default of the instance's start.
 
+        Unless it says otherwise, suppliers are up and the factors on demand are 1.
         market: (count, 2, J), from `markets`.
         """
         state = checked_state(self.instance, state or self.instance.initial_state())
-        if self.instance.failure is not None and state.supplier_up is None:
-            state = replace(state, supplier_up=np.ones_like(state.inventory))
-        state = unpack_state(self.instance, state.period, np.repeat(pack_state(state), count, axis=0))
+        copies: dict[str, Any] = {}
+        for field in state_fields(self.instance):
+            value = getattr(state, field.name)
+            if value is None and field.size and field.name != "market":
+                value = np.full((*state.inventory.shape[:-1], *field.shape), field.usual)
+            if value is not None:
+                copies[field.name] = np.repeat(value.reshape(-1, *field.shape), count, axis=0)
+        state = State(state.period, **copies)
         return state if market is None else checked_state(self.instance, replace(state, market=market))
 
-    def begin(self, first_seed: int, count: int, episode: int = 0) -> State:
-        """The first states of environments seeded from `first_seed` on, with their markets and their suppliers."""
-        return replace(self.start(count), **draw_starts(self.instance, *_streams(first_seed, count, episode)))
+    def begin(
+        self, first_seed: int, count: int, episode: int = 0, warm_up: int | None = None, market: Array | None = None
+    ) -> State:
+        """The first states of environments seeded from `first_seed` on, with all that each episode draws.
+
+        warm_up: on a history, how many periods before their first counted date they begin; by default its own.
+        market: (count, 2, J) in place of the drawn markets. A drawn past is sold in the same market.
+        """
+        instance, streams = self.instance, _streams(first_seed, count, episode)
+        state = replace(self.start(count), **draw_starts(instance, *streams))
+        if market is not None:
+            state = replace(state, market=market)
+        if not instance.moves:
+            return state
+        drawn = SECRET_FIELDS if instance.initial_past else SECRET_FIELDS + PAST_FIELDS
+        return draw_opening(instance, state, drawn, *streams, warm_up)
 
     def markets(self, first_seed: int, count: int, episode: int = 0) -> Array | None:
         """(count, 2, J) markets of the environments seeded from `first_seed` on, or None if there is only one."""
@@ -70,11 +90,8 @@ class Simulator:
         return self._draw(first_seed, count, period, episode, fields=len(Luck._fields))
 
     def _draw(self, first_seed: int, count: int, period: int, episode: int, fields: int) -> Luck:
-        t, wanted = whole_number("period", period, 0, self.instance.periods - 1), luck_fields(self.instance)[:fields]
-        lanes = dict.fromkeys(Luck._fields, np.empty((0, count))) | {f.name: np.empty((f.size, count)) for f in wanted}
-        work = np.empty_like(lanes["shocks"]), np.empty(count, np.int64)
-        draw(self.noise, *_streams(first_seed, count, episode), t, tuple(lanes.values()), *work)  # type: ignore[arg-type]
-        return Luck(**{f.name: np.ascontiguousarray(lanes[f.name].T).reshape(count, *f.shape) for f in wanted})
+        t = whole_number("period", period, 0, self.instance.periods - 1)
+        return draw_luck(self.noise, luck_fields(self.instance)[:fields], *_streams(first_seed, count, episode), t)
 
     def step(
         self,
@@ -83,7 +100,7 @@ class Simulator:
         shocks: Luck | Array,
         allocate: Callable[[State, Array], Array] | None = None,
     ) -> Transition:
-        """Play one period from a batched state on its `luck`, or on its `shocks` alone where supply is certain.
+        """Play one period from a batched state on its `luck`, or on its `shocks` if they are all the luck.
 
         allocate: takes the halfway state and the new demand, and asks for z in place of the instance's rule.
         """
@@ -127,28 +144,8 @@ def _streams(first_seed: int, count: int, episode: int) -> tuple[AnyArray, AnyAr
     return np.uint64(first_seed) + np.arange(count, dtype=np.uint64), np.full(count, episode, dtype=np.uint64)
 
 
-def draw_starts(instance: Instance, seed: AnyArray, episode: AnyArray) -> dict[str, Any]:
-    """The fields of a first state that each episode draws, for (N,) unsigned seeds and episodes."""
-
-    def uniforms(place: int, size: int) -> Array:
-        draw_uniforms(seed, episode, place, lanes := np.empty((size, len(seed))), np.empty(len(seed), np.int64))
-        return lanes.T
-
-    (components, products), drawn = instance.bom.shape, dict[str, Any]()
-    if instance.vary:
-        drawn["market"] = instance.vary.market(uniforms(MARKET_PLACE, 2 * products).reshape(len(seed), 2, products))
-    if instance.failure is not None:
-        drawn["supplier_up"] = 1.0 * (uniforms(FIRST_SUPPLIER_PLACE, components) < instance.availability)
-    return drawn
-
-
-def draw_markets(instance: Instance, seed: AnyArray, episode: AnyArray) -> Array:
-    """(N, 2, J) factors for (N,) unsigned seeds and episodes."""
-    return draw_starts(instance, seed, episode)["market"]
-
-
 def with_instant_supply(instance: Instance) -> Instance:
-    """The same system where any order arrives at once and nobody queues, for internal use: it skips validation."""
+    """The same system where any order arrives at once, nobody queues and no past is kept. It skips validation."""
     unused: dict[str, Any] = dict.fromkeys(("lead_time_chances", "failure", "recovery", "minimum_order", "batch"))
     return replace(
         instance,
@@ -156,5 +153,7 @@ def with_instant_supply(instance: Instance) -> Instance:
         capacity=np.full_like(instance.capacity, np.inf),
         initial_pipeline=instance.initial_pipeline[:0],
         allocation=instance.allocation.replace("fcfs", "priority"),
+        window=0,
+        initial_past=None,
         **unused,
     )

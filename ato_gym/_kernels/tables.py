@@ -7,6 +7,7 @@ import numpy as np
 
 from ato_gym._kernels.allocator import AllocationTables, allocation_tables
 from ato_gym._kernels.counts import Guides, guide_tables
+from ato_gym._kernels.movement import drift_fields, history_table
 from ato_gym._kernels.packing import state_layout
 from ato_gym._kernels.supply import supply_fields
 from ato_gym.model.curves import LinearDemand, LogitDemand
@@ -29,6 +30,7 @@ class Tables(NamedTuple):
     product: AnyArray  # (T + 1, J) records
     rules: AnyArray  # (T + 1,) records
     inverse_slope: Array  # (J, J) of a linear curve
+    history: Array  # (dates, S) factors
     allocation: AllocationTables
     guides: Guides
 
@@ -84,6 +86,7 @@ def pack_tables(instance: Instance) -> Tables:
         price_rate=rate,  # the fall in a logit price per unit of log odds
         free_demand=top,  # linear demand at no price
         dispersion=np.array(instance.counts.dispersion if instance.counts else 1, float),
+        **drift_fields(instance),
     )
     rules = records(
         rows,
@@ -94,6 +97,10 @@ def pack_tables(instance: Instance) -> Tables:
         levels=instance.levels,
         lost_sales=instance.lost_sales,
         whole_units=instance.whole_units,
+        random_counts=bool(instance.random_counts),
+        window=instance.window,
+        history=bool(instance.history),
+        lead_in=instance.history.lead_in if instance.history else 0,
         in_turn=instance.allocation != "myopic",
         backlog_ages=instance.backlog_ages,
         disruptions=instance.failure is not None,
@@ -113,6 +120,7 @@ def pack_tables(instance: Instance) -> Tables:
         product,
         rules,
         np.array(inverse_slope, float, order="C"),
+        history_table(instance),
         allocation_tables(instance),
         guide_tables(instance),
     )

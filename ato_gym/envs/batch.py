@@ -1,7 +1,7 @@
 """N running episodes. The single, vector and stable-baselines3 environments are thin shells around this."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import pairwise
@@ -12,12 +12,13 @@ from gymnasium.spaces import flatdim
 
 from ato_gym._kernels import episodes
 from ato_gym._kernels.compiler import unchecked
+from ato_gym._kernels.draws import draw_opening, draw_starts
 from ato_gym._kernels.lanes import new_work
-from ato_gym._kernels.packing import GAIN, PROFIT, SCALARS, record_layout, state_layout, unpack_state
+from ato_gym._kernels.packing import GAIN, PROFIT, SCALARS, pack_state, record_layout, state_layout, unpack_state
 from ato_gym._kernels.pinning import Pinned
 from ato_gym._kernels.sampling import noise_tables
 from ato_gym._kernels.scaling import NATURAL
-from ato_gym._kernels.simulator import draw_starts, with_instant_supply
+from ato_gym._kernels.simulator import with_instant_supply
 from ato_gym._kernels.tables import pack_tables
 from ato_gym._utils.errors import InputError, one_of, whole_number
 from ato_gym.envs.control_variate import NewsvendorControlVariate
@@ -29,6 +30,7 @@ from ato_gym.instances.loading import InstanceLike, load_instance
 from ato_gym.instances.states import as_numbers
 from ato_gym.model.instance import Instance
 from ato_gym.model.optimal_allocation import allocation_failed
+from ato_gym.model.state_fields import SECRET_FIELDS
 from ato_gym.model.types import AnyArray, Array, State, served_at_once
 
 SCALAR_INFO = SCALARS[:GAIN]
@@ -147,8 +149,23 @@ class Batch:
         return start_of(self.instance, options, self.count) if options else self._usual_start
 
     def reseed(self, which: AnyArray | slice, streams: Any) -> None:
-        """Make the running episode of each system picked by a mask or a slice the first one of a stream."""
+        """Make the running episode of each system picked by a mask or a slice the first one of a stream.
+
+        What no policy sees of demand that moves is drawn again, since it foretells the future.
+        """
         self.systems.seed[which], self.systems.episode[which] = np.asarray(streams, dtype=np.uint64), 0
+        if self.instance.moves:
+            picked = np.zeros(self.count, bool)
+            picked[which] = True
+            for period in set(self.systems.period[picked].tolist()) - {self.instance.periods}:
+                self._open(picked & (self.systems.period == period), period, SECRET_FIELDS)
+
+    def _open(self, which: AnyArray, period: int, names: Collection[str]) -> None:
+        """Draw the named fields of demand that moves, for the systems in `period` that a mask picks."""
+        systems, size = self.systems, state_layout(self.instance)[1]
+        state = unpack_state(self.instance, period, systems.state[which])
+        state = draw_opening(self.instance, state, names, systems.seed[which], systems.episode[which])
+        systems.state[which, :size] = pack_state(state)
 
     def seed(self, which: AnyArray | slice, streams: Any) -> None:
         """Make the next episode of each picked system the first one of a stream."""
@@ -156,20 +173,20 @@ class Batch:
 
     def restart(self, which: AnyArray, start: Start | None = None) -> None:
         """Begin the next episode of the systems that a mask picks."""
-        (period, rows, shocks, drawn), systems = start or self._usual_start, self.systems
+        (period, rows, replay, drawn), systems = start or self._usual_start, self.systems
         self._restart(self._shares[0][0], which, period, rows)
         if drawn and which.any():
-            layout, fields = (
-                state_layout(self.instance)[0],
-                draw_starts(self.instance, systems.seed[which], systems.episode[which]),
-            )
-            for name in drawn:
+            layout = state_layout(self.instance)[0]
+            fields = draw_starts(self.instance, systems.seed[which], systems.episode[which])
+            for name in fields.keys() & drawn:
                 systems.state[which, layout[name]] = fields[name].reshape(len(fields[name]), -1)
-        if shocks is not None:
+            if self.instance.moves:
+                self._open(which, period, set(drawn) - fields.keys())
+        if replay is not None:
             if not len(systems.replay):
-                self.systems = systems._replace(replay=np.full((self.count, *shocks.shape[1:]), np.nan))
+                self.systems = systems._replace(replay=np.full((self.count, *replay.shape[1:]), np.nan))
                 self._connect()
-            self.systems.replay[which] = shocks if len(shocks) == 1 else shocks[which]
+            self.systems.replay[which] = replay if len(replay) == 1 else replay[which]
         elif len(systems.replay):
             systems.replay[which] = np.nan
 
@@ -187,7 +204,7 @@ class Batch:
         """A copy of what a policy may know of one system, with no batch axis."""
         row = self.systems.state[n]
         state = unpack_state(self.instance, int(self.systems.period[n]), row, self.scaling.allocates and row[-1] > 0)
-        return state.hidden() if self.scaling.hidden else state
+        return state.hidden() if self.scaling.hidden else state.visible()
 
     def observe(self) -> Any:
         if self.view:

@@ -11,8 +11,9 @@ from statistics import NormalDist
 import numpy as np
 
 from ato_gym._kernels.simulator import Simulator, with_instant_supply
+from ato_gym.model.arrays import Tensor, like, namespace
 from ato_gym.model.instance import Instance
-from ato_gym.model.types import Array, Decision, State
+from ato_gym.model.types import Array, Decision, Luck, State
 
 
 def component_noise(instance: Instance, demand: Array) -> tuple[Array, Array]:
@@ -39,12 +40,24 @@ class NewsvendorControlVariate:
         self.decisions = np.hstack([demand @ bom.T + safety, demand])  # (T, I + J)
         self.simulator = Simulator(with_instant_supply(instance))
 
-    def gain(self, period: int, shocks: Array, market: Array | None = None) -> Array:
-        """(N,) gains on (N, 1 + J) shocks, in (N, 2, J) markets or else in the file's own."""
-        components, products = self.simulator.instance.bom.shape
-        nothing = np.zeros((len(shocks), products))
-        empty = State(period, np.zeros((len(shocks), components)), nothing)
-        if self.simulator.instance.vary:
-            market = np.ones((len(shocks), 2, products)) if market is None else market
+    def gain(self, period: int, shocks: Array, market: Array | None = None, factor: Array | None = None) -> Array:
+        """(N,) gains on (N, 1 + J) shocks. The (N, 2, J) market is by default the file's own, and the factors 1."""
+        return self.simulator.step(*self.situation(period, shocks, market, factor)).gain
+
+    def situation(self, period: int, shocks: Tensor, market: Tensor, factor: Tensor) -> tuple[State, Decision, Luck]:
+        """What the step is given, in the array library of `shocks`. The levels follow this period's factors."""
+        xp, instance = namespace(shocks), self.simulator.instance
+        decision = like(self.decisions, shocks)[period][None]
+        level, demand = decision[:, : len(instance.bom)], decision[:, len(instance.bom) :]
+        nothing = xp.zeros_like(shocks[:, 1:])
+        empty = State(period, nothing[:, :1] * xp.zeros_like(level), nothing)
+        if instance.vary:
+            market = xp.stack([nothing + 1, nothing + 1], axis=1) if market is None else market
             empty = replace(empty, market=market, last_price=nothing, last_sales=nothing)
-        return self.simulator.step(empty, Decision(*np.split(self.decisions[period], [components])), shocks).gain
+        if instance.moves:
+            factor = nothing + 1 if factor is None else factor
+            empty = replace(empty, factor=factor)
+            level = level + ((factor - 1) * demand) @ like(instance.bom.T, shocks)
+        if instance.history:
+            empty = replace(empty, series=nothing, date=nothing[:, :1])
+        return empty, Decision(level, demand), Luck(shocks, drift=xp.zeros_like(shocks) if instance.drift else None)

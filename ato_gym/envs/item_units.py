@@ -86,7 +86,7 @@ class ItemUnits:
         return self.size.spaces()
 
     def visible(self, state: State) -> State:
-        return state.hidden() if self.hidden else state
+        return state.hidden() if self.hidden else state.visible()
 
     def with_graph(self, features: dict[str, AnyArray]) -> dict[str, AnyArray]:
         count, view = len(features["components"]), self.view

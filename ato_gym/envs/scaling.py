@@ -14,7 +14,7 @@ from ato_gym.envs.sizes import clock, field_units
 from ato_gym.instances.states import as_numbers
 from ato_gym.model.arrays import Tensor, like, namespace
 from ato_gym.model.instance import Instance
-from ato_gym.model.state_fields import Field, halfway_fields, state_fields
+from ato_gym.model.state_fields import PAST_FIELDS, Field, halfway_fields, state_fields
 from ato_gym.model.types import AnyArray, Array, Decision, State
 
 _BEFORE_CLOCK = ("inventory", "backlog", "pipeline", "backlog_by_age", "supplier_up")
@@ -24,7 +24,8 @@ class Scaling:
     """Converts batches, with the environment's arguments. Its states have a batch axis and are taken to be valid.
 
     An observation holds the fields that an agent sees, with the inventory as the net position, and the clock before
-    the market. With `allocation="agent"` it goes on with the halfway fields, the stock on hand, and the half's flag.
+    the past and the market. With `allocation="agent"` it goes on with the halfway fields, the stock on hand, and the
+    half's flag.
     """
 
     def __init__(
@@ -137,7 +138,7 @@ class Scaling:
                 np.maximum(array, field.least, out=array)
                 if field.is_whole(instance):
                     array[:] = np.rint(array) + 0.0
-        return state.hidden() if self.hidden else state
+        return state.hidden() if self.hidden else state.visible()
 
 
 def _entries(state: State, field: Field) -> Tensor:
@@ -145,6 +146,8 @@ def _entries(state: State, field: Field) -> Tensor:
     xp, count, array = namespace(state.inventory), len(state.inventory), getattr(state, field.name)
     if array is None and field.name == "market":
         raise InputError('this agent reads the market\'s factors, and they are not given; use market="shown"')
+    if array is None and field.name in PAST_FIELDS:
+        raise InputError(f"this agent reads the state's {field.name}, and they are not given")
     if array is None:
         return like(np.full((count, len(field.entries)), field.usual), state.inventory)
     flat = xp.reshape(array, (count, -1))

@@ -45,7 +45,23 @@ def field_units(instance: Instance) -> dict[str, tuple[Array, Array]]:
     if instance.vary:
         centres, swings = (np.split(table[periods], 2, axis=1) for table in last_period_units(instance))
         units |= {"last_price": (centres[0], swings[0]), "last_sales": (centres[1], swings[1])}
+    if instance.window:
+        units |= _past_units(instance, len(sizes["demand"]))
     return units
+
+
+def _past_units(instance: Instance, rows: int) -> dict[str, tuple[Array, Array]]:
+    """Each period of the past is measured against its own usual sales and prices, or else those of the first."""
+    periods = np.maximum(np.arange(rows)[:, None] - instance.window + np.arange(instance.window), 0)
+    centres, swings = (table[1:][periods] for table in last_period_units(instance))
+    (price, sales), (price_swing, sales_swing) = (
+        [half.reshape(rows, -1) for half in np.split(table, 2, axis=2)] for table in (centres, swings)
+    )
+    return {
+        "past_sales": (sales, sales_swing),
+        "past_prices": (price, price_swing),
+        "past_stockouts": (np.zeros_like(sales), np.ones_like(sales)),
+    }
 
 
 def state_sizes(instance: Instance) -> Array:
@@ -79,6 +95,8 @@ def order_levels(instance: Instance) -> tuple[Array, Array, Array]:
             reach,
             window(np.array([instance.true_demand(t, q, busy) for t, q in enumerate(demand)]) @ bom.T - use) / KNEE,
         )
+    if instance.moves:  # A level lasts, so its effect grows with the lead time itself, and not with its root.
+        reach = np.hypot(reach, 2 * window((instance.factor_spread * demand) @ bom.T) / KNEE)
     reach = np.maximum(reach + late, batch / KNEE)
     # No good order covers more than the largest demand until it arrives, however low q is set, unless capacity binds.
     largest = window(most_use)

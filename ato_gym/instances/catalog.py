@@ -20,7 +20,7 @@ _SHARED = {"lambda": "holding_rate", "calibration": "calibration"}
 _PAPER = {"T": "periods", "Delta": "final_scale", "eta": "seasonality", "cv": "cv", "rho": "shortage_ratio"}
 _TEST_BED = ("lead_time", "penalty", "mean", "ordering", "periods")
 _CLASSIC = ("lead_time", "mean", "penalty", "periods", "allocation")
-_VARIANTS = {"priced": "priced", "hard": "hard"}
+_VARIANTS = {key: key for key in ("priced", "hard", "drift", "history", "split")}
 FAMILIES: dict[str, tuple[Callable[..., Instance], dict[str, str]]] = {
     "paper": (systems.paper_system, _PAPER | _SHARED),
     "twin": (systems.twin_system, {"nu": "ratio"} | _SHARED),

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ato_gym._utils.errors import InputError
+from ato_gym._utils.errors import InputError, one_of
+from ato_gym.instances.movement_schema import BUILT_IN_HISTORIES
 from ato_gym.instances.schema import parse_instance
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import Array
@@ -21,12 +22,30 @@ SEASON, SEASON_LENGTH = 0.3, 13
 SCALE = 1 + SEASON * np.sin(2 * np.pi * np.arange(YEAR) / SEASON_LENGTH)
 LOWEST = 0.7  # of the riskless demand, at the highest price
 ORDER_CYCLE = 3  # periods of use in an economic order
+DRIFT = {"persistence": 0.95, "std": 0.5, "common": 0.3}
+COUNTED = 40  # periods of an endless episode on a history
+LEAST_WARM_UP = 20  # before them
 
 
-def chain_system(number: int, priced: bool = False, hard: bool = False, name: str = "chain") -> Instance:
-    """Chain `number` with fixed demand; or `priced` as in the paper's model; or `hard`, with every complication."""
+def chain_system(
+    number: int,
+    priced: bool = False,
+    hard: bool = False,
+    name: str = "chain",
+    drift: bool = False,
+    history: str = "",
+    split: str = "",
+) -> Instance:
+    """Chain `number` with fixed demand; or `priced` as in the paper's model; or `hard`, with every complication.
+
+    In each of these, demand may `drift`, or follow a built-in `history` on the dates of its `split`.
+    """
     if priced and hard:
         raise InputError("priced and hard are two variants; choose one")
+    if drift and history:
+        raise InputError("a history takes the place of drift; choose one")
+    if split and not history:
+        raise InputError("split is for a history; add history=grocery")
     chain = json.loads((Path(__file__).parent / "builtin" / "chains" / f"{number}.json").read_text(encoding="utf-8"))
     components, products = chain["components"], chain["products"]
     cost, lead_time = (np.array([item[key] for item in components]) for key in ("cost", "lead_time"))
@@ -54,6 +73,10 @@ def chain_system(number: int, priced: bool = False, hard: bool = False, name: st
         costs |= {"procurement": 0, "assembly": 0}
         content["demand"] = {"model": "fixed", "mean": mean, "price": 0, "counts": counts}
         content["initial"] = {"pipeline": full.round()}
+    if drift:
+        content["demand"]["drift"] = DRIFT
+    if history:
+        _follow_history(content, one_of("history", history, BUILT_IN_HISTORIES), split or "train")
     names = [item["name"] for item in components]
     by_name = {
         product["name"]: {names[i]: column[i] for i in np.flatnonzero(column)}
@@ -61,6 +84,19 @@ def chain_system(number: int, priced: bool = False, hard: bool = False, name: st
     }
     heading = {"format": 1, "name": name, "components": names, "products": list(by_name)}
     return parse_instance(heading | content | {"bom": by_name, "costs": costs})
+
+
+def _follow_history(content: dict[str, Any], source: str, split: str) -> None:
+    """An endless episode warms up for two of its longest lead times, or four where lost sales make the start echo."""
+    demand = content["demand"]
+    demand.pop("additive", None)
+    demand["history"] = {"source": source, "split": split}
+    if content["endless"]:
+        lead_times = content["supply"]["lead_time"]
+        longest = max(max(one["values"]) if isinstance(one, dict) else one for one in lead_times)
+        warm_up = max((4 if "unmet" in demand else 2) * (longest + 1), LEAST_WARM_UP)
+        demand["history"]["warm_up"] = warm_up
+        content["periods"] = warm_up + COUNTED
 
 
 def _lead_time(component: dict[str, Any]) -> Any:

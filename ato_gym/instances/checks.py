@@ -65,9 +65,10 @@ def _check_units_are_whole(instance: Instance) -> None:
     ):
         if values is not None and (index := first(values != np.floor(values))) is not None:
             raise InstanceError(f"{key} of {locate(index, items)} is {values[index]:g}; {remedy}")
-    if (index := first(instance.most_mean > MAX_MEAN_COUNT)) is not None:
+    most = instance.most_mean / instance.most_factor
+    if (index := first(most > MAX_MEAN_COUNT)) is not None:
         raise InstanceError(
-            f"the mean demand of {locate(index, instance.products)} can be {instance.most_mean[index]:,.0f}, and "
+            f"the mean demand of {locate(index, instance.products)} can be {most[index]:,.0f}, and "
             f"demand.counts allows {MAX_MEAN_COUNT:,}; count in larger units, or use demand.additive"
         )
 

@@ -13,7 +13,7 @@ from ato_gym.model.types import Array
 MAX_OUTCOMES = 10_000
 DEFAULT_LOWER, DEFAULT_UPPER = 0.7, 2.0  # shares of the riskless demand, as in the paper's study
 
-_SHARED = ["additive", "multiplicative", "counts", "unmet", "levels", "fill_rate"]
+_SHARED = ["additive", "multiplicative", "counts", "unmet", "levels", "fill_rate", "drift", "history", "window"]
 _PRICED = ["scale", "lower", "upper", *_SHARED]
 CURVE_KEYS = {
     "linear": ["intercept", "slope", *_PRICED],

@@ -6,15 +6,17 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from ato_gym._utils.errors import InputError, InstanceError, suggestion
+from ato_gym._utils.errors import InputError, InstanceError, one_of, suggestion
 from ato_gym._utils.files import PathLike, read_text
 from ato_gym.instances.catalog import BUILT_INS, is_named, named_instance
 from ato_gym.instances.schema import parse_instance
 from ato_gym.model.instance import Instance
+from ato_gym.model.movement import SPLITS
 
 MAX_FILE_BYTES = 16 * 2**20
 
@@ -38,7 +40,7 @@ def load_instance(source: InstanceLike = "paper") -> Instance:
         hint = suggestion(source, BUILT_INS)
         raise InstanceError(f"{os.fspath(source)!r} is neither a file nor a built-in instance; {hint}")
     try:
-        return parse_instance(read_mapping(source), default_name=Path(source).stem)
+        return parse_instance(read_mapping(source), Path(source).stem, Path(source).parent)
     except InputError as error:
         named = str(error).startswith((str(source), "cannot read"))
         raise InstanceError(str(error) if named else f"{source}: {error}") from None
@@ -53,6 +55,15 @@ def edited(instance: Instance, changes: Mapping[str, Any]) -> Instance:
         table.pop(last, None)
         table.update({} if value is None else {last: value})
     return parse_instance(content)
+
+
+def with_split(instance: Instance, split: str) -> Instance:
+    """`instance` on the "train" or the "test" dates of its history. One with no history is returned as it is."""
+    if instance.history is None or instance.history.split == one_of("split", split, SPLITS):
+        return instance
+    content = instance.to_dict()
+    content["demand"]["history"]["split"] = split
+    return replace(instance, history=replace(instance.history, split=split), source=json.dumps(content))
 
 
 def read_mapping(path: PathLike) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ from ato_gym._utils.errors import InstanceError
 from ato_gym.instances.checks import check_instance
 from ato_gym.instances.demand_schema import CURVE_KEYS, read_bounds, read_curve, read_noise
 from ato_gym.instances.fields import Table, check_text, first, locate
+from ato_gym.instances.movement_schema import read_movement
 from ato_gym.instances.options_schema import read_counts, read_levels, read_priority, read_targets, read_vary
 from ato_gym.instances.supply_schema import read_supply
 from ato_gym.model.arrays import each_period
 from ato_gym.model.assembly import RULES
 from ato_gym.model.instance import Instance
+from ato_gym.model.state_fields import PAST_FIELDS
 from ato_gym.model.types import AnyArray, Array
 
 FORMAT = 1
@@ -25,8 +28,8 @@ _KEYS = ["format", "name", "periods", "discount", "components", "products", "bom
 _KEYS += ["costs", "demand", "supply", "initial", "endless", "vary", "fitted", "allocation", "priority"]
 
 
-def parse_instance(mapping: Mapping[str, Any], default_name: str = "instance") -> Instance:
-    """Validate `mapping`, which is left unchanged and may hold NumPy arrays."""
+def parse_instance(mapping: Mapping[str, Any], default_name: str = "instance", folder: Path = Path()) -> Instance:
+    """Validate `mapping`, which is left unchanged and may hold NumPy arrays. Its relative paths begin at `folder`."""
     try:
         content = _plain(mapping)
     except RecursionError:
@@ -60,7 +63,8 @@ def parse_instance(mapping: Mapping[str, Any], default_name: str = "instance") -
     curve = read_curve(model, demand, periods, products)
     lower, upper = read_bounds(demand, curve, assembly + each_period(procurement, bom), products)
     supply = read_supply(top, components, periods, "counts" in demand)
-    initial = top.table("initial", ["inventory", "backlog", "pipeline"], optional=True)
+    initial = top.table("initial", ["inventory", "backlog", "pipeline", *PAST_FIELDS], optional=True)
+    movement = read_movement(top, demand, initial, products, folder)
     ordering = cost("ordering", components, 0.0)[:periods]
     instance = Instance(
         name=content["name"],
@@ -92,6 +96,7 @@ def parse_instance(mapping: Mapping[str, Any], default_name: str = "instance") -
         priority=read_priority(top, products),
         fill_rate=read_targets(demand, products),
         **supply,
+        **movement,
     )
     check_instance(instance)
     return instance
@@ -103,6 +108,8 @@ def _plain(value: Any, null: float | None = None) -> Any:
         return {key: _plain(item, np.inf if key == "capacity" else null) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, PurePath):
+        return str(value)
     if isinstance(value, list | tuple):
         return [item if type(item) is float else _plain(item, null) for item in value]
     if isinstance(value, int) and abs(value) > 1e300:

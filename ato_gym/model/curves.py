@@ -40,9 +40,11 @@ class LinearDemand:
         demand = numbers(demand)
         return self._times(like(self.intercept, demand) - demand / like(self.scale, demand)[period], self.inverse.T)
 
-    def demand(self, period: int, price: Array) -> Array:
+    def demand(self, period: int, price: Tensor) -> Tensor:
         """(..., J) expected demands at (..., J) prices."""
-        return np.maximum(self.scale[period] * (self.intercept - self._times(numbers(price), self.slope.T)), 0)
+        price = numbers(price)
+        unscaled = like(self.intercept, price) - self._times(price, self.slope.T)
+        return namespace(price).clip(like(self.scale, price)[period] * unscaled, 0.0, None)
 
     def in_market(self, period: int, demand: Tensor, level: Tensor, sensitivity: Tensor) -> Tensor:
         """(..., J) expected demands at the prices for `demand`, with these factors on the intercept and the slope."""
@@ -146,8 +148,9 @@ class FixedDemand:
 
     marginal_revenue = price
 
-    def demand(self, period: int, price: Array) -> Array:
-        return self.mean[period] + 0 * price
+    def demand(self, period: int, price: Tensor) -> Tensor:
+        price = numbers(price)
+        return like(self.mean, price)[period] + 0 * price
 
     def in_market(self, period: int, demand: Tensor, level: Tensor, sensitivity: Tensor) -> Tensor:
         return level * demand

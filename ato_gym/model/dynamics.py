@@ -13,6 +13,7 @@ from ato_gym._utils.errors import InputError
 from ato_gym.model.arrays import Tensor, dot, like, namespace
 from ato_gym.model.assembly import Allocate, by_rule, grow_older
 from ato_gym.model.instance import Instance
+from ato_gym.model.movement import SOLD_OUT
 from ato_gym.model.state_fields import luck_fields
 from ato_gym.model.supply import next_suppliers, place_order, receive
 from ato_gym.model.types import Accounts, Decision, Luck, State, Transition
@@ -26,7 +27,7 @@ class Halfway(NamedTuple):
 def step(
     instance: Instance, state: State, decision: Decision, shocks: Luck | Tensor, allocate: Allocate | None = None
 ) -> Transition:
-    """Play one period on its `Luck`, or on (N, 1 + J) shocks alone where supply is certain.
+    """Play one period on its `Luck`, or on (N, 1 + J) shocks alone where supply is certain and nothing drifts.
 
     allocate: a faster way to solve problem (6), or one that is differentiated at a known basis.
     """
@@ -38,7 +39,8 @@ def step(
 def whole_luck(instance: Instance, given: Luck | Tensor) -> Luck:
     luck = given if isinstance(given, Luck) else Luck(given)
     if any(getattr(luck, field.name) is None for field in luck_fields(instance)):
-        raise InputError(f"supply is uncertain in {instance.name!r}, so a step needs `Simulator.luck`, not only shocks")
+        cause = "demand drifts" if instance.drift else "supply is uncertain"
+        raise InputError(f"{cause} in {instance.name!r}, so a step needs `Simulator.luck`, not only shocks")
     return luck
 
 
@@ -49,7 +51,8 @@ def before_allocation(instance: Instance, state: State, decision: Decision, luck
     stock, pipeline = receive(instance, state, order, luck.delivery)
     offered = offer(instance, t, decision.expected_demand)
     price = instance.price(t, offered)
-    demand, surprise = draw_demand(instance, instance.true_demand(t, offered, state.market), luck.shocks)
+    mean = instance.true_demand(t, offered, state.market)
+    demand, surprise = draw_demand(instance, mean, luck.shocks, state.factor if instance.moves else 1.0)
     gain = -instance.state_value(state) - instance.discount * dot(surprise, price)
     return Halfway(replace(state, inventory=stock, pipeline=pipeline, demand=demand, price=price, order=order), gain)
 
@@ -70,6 +73,9 @@ def after_allocation(instance: Instance, halfway: Halfway, assembled: Tensor, lu
         after = replace(after, backlog_by_age=grow_older(state.backlog_by_age, demand, unmet))
     if instance.failure is not None:
         after = replace(after, supplier_up=next_suppliers(instance, state.supplier_up, luck.supplier))
+    if instance.window:
+        after = remember(instance, after, sales, price, sold_out=unmet > SOLD_OUT * demand)
+        after = move_on(instance, after, luck)
 
     flows = accounts(instance, t, order, price, sales, assembled, left, unmet)
     worth = instance.discount * instance.state_value(after)
@@ -89,15 +95,41 @@ def offer(instance: Instance, period: int, expected_demand: Tensor) -> Tensor:
     return lower + spacing * xp.round((q - lower) / (spacing + (spacing == 0)))
 
 
-def draw_demand(instance: Instance, mean: Tensor, shocks: Tensor) -> tuple[Tensor, Tensor]:
-    """(N, J) new demand D, and its luck: the part of it that has mean zero whatever was decided."""
-    scaled = mean * (1 + shocks[:, :1])
-    if instance.counts:
-        most = instance.most_mean.max(axis=0) if is_lazy_array(scaled) else max(float(namespace(mean).max(scaled)), 0)
-        uncut = instance.counts.quantile(scaled, shocks[:, 1:], instance.counts.ceiling(most))
+def draw_demand(instance: Instance, mean: Tensor, shocks: Tensor, factor: Tensor = 1.0) -> tuple[Tensor, Tensor]:
+    """(N, J) new demand D, and its luck: the part of it that has mean zero whatever was seen and decided."""
+    xp, scaled = namespace(mean), mean * (1 + shocks[:, :1])
+    if counts := instance.random_counts:
+        most = instance.most_mean.max(axis=0) if is_lazy_array(scaled) else max(float(xp.max(factor * scaled)), 0)
+        uncut = counts.quantile(factor * scaled, shocks[:, 1:], counts.ceiling(most))
+    elif instance.whole_units:
+        uncut = xp.round(factor * (scaled + shocks[:, 1:]))
     else:
-        uncut = scaled + shocks[:, 1:]
-    return namespace(mean).clip(uncut, 0.0, None), uncut - mean
+        uncut = factor * (scaled + shocks[:, 1:])
+    surprise = 0 * uncut if instance.history else uncut - factor * mean
+    return xp.clip(uncut, 0.0, None), surprise
+
+
+def remember(instance: Instance, state: State, sales: Tensor, price: Tensor, sold_out: Tensor) -> State:
+    """`state` with this period at the end of its past, and without the oldest."""
+    xp = namespace(sales)
+
+    def ending_with(latest: Tensor, past: Tensor) -> Tensor:
+        return xp.concat([past[:, 1:], xp.astype(latest, sales.dtype)[:, None]], axis=1)
+
+    return replace(
+        state,
+        past_sales=ending_with(sales, state.past_sales),
+        past_prices=ending_with(price, state.past_prices) if instance.priced else None,
+        past_stockouts=ending_with(sold_out, state.past_stockouts) if instance.lost_sales else None,
+    )
+
+
+def move_on(instance: Instance, state: State, luck: Luck) -> State:
+    """`state` with the next period's factors."""
+    if instance.drift:
+        return replace(state, factor=instance.drift.next_factor(state.factor, luck.drift))
+    assert instance.history and state.date is not None
+    return replace(state, factor=instance.history.factor(state.series, state.date + 1), date=state.date + 1)
 
 
 def accounts(

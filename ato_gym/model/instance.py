@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator
-from dataclasses import MISSING, dataclass, fields, is_dataclass
+from dataclasses import MISSING, dataclass, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from ato_gym.model.arrays import Tensor, dot, each_period, like, namespace, numbers
 from ato_gym.model.counts import Counts
 from ato_gym.model.curves import Curve, FixedDemand, Vary
+from ato_gym.model.movement import Drift, Past, SalesHistory
 from ato_gym.model.noise import Noise
 from ato_gym.model.options import Option
 from ato_gym.model.types import AnyArray, Array, State
@@ -63,6 +64,10 @@ class Instance:
     minimum_order: Array | None = None  # (I,)
     batch: Array | None = None  # (I,) 0 where any amount may be ordered
     fill_rate: Array | None = None  # (J,) targets
+    drift: Drift | None = None
+    history: SalesHistory | None = None  # in place of drift and noise
+    window: int = 0  # W, the periods of the past in a state
+    initial_past: Past | None = None  # if the file gives one. Otherwise each episode draws its own.
 
     def __post_init__(self) -> None:
         for value in _leaves(self):
@@ -97,6 +102,28 @@ class Instance:
         return self.counts is not None
 
     @property
+    def random_counts(self) -> Counts | None:
+        """The distribution that demand is drawn from, if it is a count. A history's demand is only rounded."""
+        return None if self.history else self.counts
+
+    @property
+    def moves(self) -> bool:
+        """Whether each period has a factor on each product's demand, from a drift or a history."""
+        return bool(self.drift or self.history)
+
+    @cached_property
+    def factor_spread(self) -> Array:
+        """(J,) standard deviation of that factor."""
+        movement = self.drift or self.history
+        return _frozen(np.full(len(self.products), movement.spread if movement else 0.0))
+
+    @cached_property
+    def most_factor(self) -> Array:
+        """(J,) factors that are hardly ever passed."""
+        movement = self.drift or self.history
+        return _frozen(np.full(len(self.products), movement.highest if movement else 1.0))
+
+    @property
     def priced(self) -> bool:
         """Whether a decision has prices in it."""
         return not isinstance(self.curve, FixedDemand)
@@ -120,6 +147,8 @@ class Instance:
             Option.DISRUPTIONS: self.failure is not None,
             Option.MINIMUM_ORDERS: self.minimum_order is not None,
             Option.BATCHES: self.batch is not None,
+            Option.DRIFT: self.drift,
+            Option.HISTORY: self.history,
         }
         return frozenset(option for option in Option if used[option])
 
@@ -256,11 +285,11 @@ class Instance:
 
     @cached_property
     def most_mean(self) -> Array:
-        """(T, J) no decision, market or eps gives a larger mean demand than this."""
+        """(T, J) no decision, market or eps gives a larger mean demand than this, with `most_factor`."""
         most = self.upper
         if self.vary:
             most = np.array([self.curve.most_in_market(t, q, self.vary) for t, q in enumerate(most)])
-        return _frozen(most * (1 + self.multiplicative.highest))
+        return _frozen(most * (1 + self.multiplicative.highest) * self.most_factor)
 
     @cached_property
     def most_demand(self) -> Array:
@@ -268,7 +297,7 @@ class Instance:
         if self.counts:
             means = self.most_mean[: 1 if self.endless else None]
             return _frozen(self.counts.rarely_above(means, 1e-6) + 0 * self.most_mean)
-        return _frozen(self.most_mean + self.additive.highest)
+        return _frozen(self.most_mean + self.additive.highest * self.most_factor)
 
     def over_lead_time(self, values: Array) -> Array:
         """(T, I) sums of (T, I) `values` over periods t to t + lead time, or to the last period if that is sooner."""
@@ -293,11 +322,25 @@ class Instance:
         return self.curve.in_market(period, numbers(expected_demand), market[..., 0, :], market[..., 1, :])
 
     def initial_state(self) -> State:
-        """The starting state, with no batch axis. It lacks what each episode draws: the market and the suppliers."""
+        """The starting state, with no batch axis.
+
+        It lacks what each episode draws: the market, the suppliers and the factors. Its past is the file's, or typical.
+        """
         pipeline = self.initial_pipeline if self.longest_lead_time else None
         nothing = _frozen(np.zeros(len(self.products))) if self.vary else None
         ages = self.as_oldest(self.initial_backlog) if self.backlog_ages else None
-        return State(0, self.initial_inventory, self.initial_backlog, pipeline, None, nothing, nothing, None, ages)
+        state = State(0, self.initial_inventory, self.initial_backlog, pipeline, None, nothing, nothing, None, ages)
+        return replace(state, **vars(self.whole_past(self.initial_past))) if self.window else state
+
+    def whole_past(self, given: Past | None, period: int = 0) -> Past:
+        """`given`, with typical values for what it lacks: mean demand at the riskless price of `period`, all served."""
+        demand = np.tile(self.riskless_demand[period], (self.window, 1))
+        past = given or Past(np.rint(demand) if self.whole_units else demand)
+        if self.priced and past.past_prices is None:
+            past = replace(past, past_prices=self.price(period, demand))
+        if self.lost_sales and past.past_stockouts is None:
+            past = replace(past, past_stockouts=0 * demand)
+        return past
 
     def as_oldest(self, backlog: Array) -> Array:
         """(..., A, J) a (..., J) backlog of unknown age, which comes before all demand that follows."""

@@ -21,3 +21,5 @@ class Option(Enum):
     DISRUPTIONS = "disruptions"
     MINIMUM_ORDERS = "minimum orders"
     BATCHES = "batch sizes"
+    DRIFT = "drifting demand"
+    HISTORY = "a sales history"

@@ -11,6 +11,8 @@ from ato_gym.model.types import AnyArray
 
 MOST_FACTOR = 1_000  # of a market
 MOST_AMOUNT = 1e15
+PAST_FIELDS = ("past_sales", "past_prices", "past_stockouts")
+SECRET_FIELDS = ("factor", "series", "date")  # which no policy sees
 STATE_FIELDS = (
     "inventory",
     "backlog",
@@ -19,8 +21,11 @@ STATE_FIELDS = (
     "supplier_up",
     "last_price",
     "last_sales",
+    *PAST_FIELDS,
     "market",
+    *SECRET_FIELDS,
 )
+_LAST_DATE = 1e9
 _ANY = float(np.finfo(float).max)
 
 
@@ -58,6 +63,8 @@ class Field(NamedTuple):
         return self.most == 1 or (self.is_amount and instance.whole_units)
 
     def items(self, instance: Instance) -> tuple[str, ...]:
+        if self.axis is None:
+            return ("the episode",)
         return instance.components if self.axis == "component" else instance.products
 
 
@@ -65,6 +72,8 @@ class Field(NamedTuple):
 def state_fields(instance: Instance) -> tuple[Field, ...]:
     """Every field of a `State` at the start of a period, used or not, in the order of `STATE_FIELDS`."""
     (components, products), varies = instance.bom.shape, bool(instance.vary)
+    window, replays = instance.window, bool(instance.history)
+    series = instance.history.factors.shape[1] if instance.history else 0
     return (
         Field("inventory", "component", (components,), is_amount=True),
         Field("backlog", "product", (products,), is_amount=True),
@@ -73,7 +82,13 @@ def state_fields(instance: Instance) -> tuple[Field, ...]:
         Field("supplier_up", "component", (components * (instance.failure is not None),), most=1.0, usual=1.0),
         Field("last_price", "product", (products * varies,), ("hidden",), least=-_ANY, most=_ANY),
         Field("last_sales", "product", (products * varies,), ("hidden",), is_amount=True, most=_ANY),
+        Field("past_sales", "product", (window, products), is_amount=True, most=_ANY),
+        Field("past_prices", "product", (window * instance.priced, products), least=-_ANY, most=_ANY),
+        Field("past_stockouts", "product", (window * instance.lost_sales, products), most=1.0),
         Field("market", "product", (2 * varies, products), ("shown",), most=MOST_FACTOR, usual=1.0),
+        Field("factor", "product", (products * instance.moves,), (), usual=1.0),
+        Field("series", "product", (products * replays,), (), most=series - 1),
+        Field("date", None, (1 * replays,), (), least=-_LAST_DATE, most=_LAST_DATE),
     )
 
 
@@ -96,6 +111,7 @@ def luck_fields(instance: Instance) -> tuple[Field, ...]:
         Field("shocks", "product", (1 + products,), ()),
         Field("delivery", "component", (early, components), ()),
         Field("supplier", "component", (components * (instance.failure is not None),), ()),
+        Field("drift", "product", ((1 + products) * bool(instance.drift),), ()),
     )
     return tuple(field for field in fields if field.size)
 

@@ -28,6 +28,15 @@ class State:
     market: (N, 2, J) the factors on each product's demand level, then on its price sensitivity. None if hidden.
     last_price, last_sales: (N, J) of the period before, or zeros. Where demand waits, all of it counts as sales.
 
+    Only where demand moves, for the last W periods, oldest first:
+    past_sales: (N, W, J). Where demand waits, all of it counts as sales.
+    past_prices: (N, W, J), where a decision has prices in it.
+    past_stockouts: (N, W, J) 1 where some demand was lost and else 0, where sales can be lost.
+
+    The simulator's own, which `visible` keeps from a policy:
+    factor: (N, J) this period's f, where demand moves.
+    series, date: (N, J) columns and the (N, 1) row of a history.
+
     Only halfway through a period, when `inventory` is the stock at assembly and `backlog` is still the old one:
     demand, price: (N, J) the new demand and its prices. order: (N, I) the order just placed.
     """
@@ -44,6 +53,12 @@ class State:
     demand: Array | None = None
     price: Array | None = None
     order: Array | None = None
+    past_sales: Array | None = None
+    past_prices: Array | None = None
+    past_stockouts: Array | None = None
+    factor: Array | None = None
+    series: Array | None = None
+    date: Array | None = None
 
     @property
     def position(self) -> Array:
@@ -58,9 +73,13 @@ class State:
         """(N, J) the backlog, and halfway through a period the new demand too."""
         return self.backlog if self.demand is None else self.demand + self.backlog
 
+    def visible(self) -> "State":
+        """What a policy sees of this state."""
+        return self if self.factor is None else replace(self, factor=None, series=None, date=None)
+
     def hidden(self) -> "State":
         """What a policy sees of this state when the market is hidden."""
-        return replace(self, market=None)
+        return replace(self.visible(), market=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +96,13 @@ class Luck(NamedTuple):
     shocks: (N, 1 + J) eps - 1, then xi or, for counts, uniform numbers.
     delivery: (N, S, I) uniform numbers for the orders that could arrive 1 to S periods before they must.
     supplier: (N, I) uniform numbers that decide which suppliers are up in the next period.
+    drift: (N, 1 + J) standard normals that move the factors on to the next period's, the shared one first.
     """
 
     shocks: Tensor
     delivery: Tensor | None = None
     supplier: Tensor | None = None
+    drift: Tensor | None = None
 
 
 class Accounts(NamedTuple):

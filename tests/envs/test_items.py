@@ -49,7 +49,7 @@ def check_bounded(instance):
 
 def test_random_systems_have_every_option_and_bounded_features():
     systems = [random_system("train", index) for index in range(30)]
-    assert set().union(*(system.options for system in systems)) == set(Option)
+    assert set().union(*(system.options for system in systems)) == set(Option) - {Option.DRIFT, Option.HISTORY}
     for system in systems:
         assert len(system.components) <= MOST_COMPONENTS and len(system.products) <= MOST_PRODUCTS
         check_bounded(system)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from gymnax import wrappers
+from moving import dated_history, moving_instance, stocked
 from scipy import stats
 
 from ato_gym import InputError, benchmark, load_instance
@@ -20,7 +21,7 @@ from ato_gym.envs.jax import EnvState, make
 from ato_gym.envs.jax.allocation import by_search
 from ato_gym.envs.jax.keys import quicker
 from ato_gym.instances.names import BUILT_INS
-from ato_gym.model.state_fields import state_fields
+from ato_gym.model.state_fields import PAST_FIELDS, SECRET_FIELDS, state_fields
 from support import OPTIONS, SUPPLY_OPTIONS, mixed_instance, small_mapping
 
 KEY = jax.random.key(0)
@@ -55,7 +56,10 @@ def assert_equal_on_the_same_shocks(instance, tolerance, **options):
     actions = np.array([envs.action_space.sample() for _ in range(steps)])
     luck = jax.tree.map(lambda *parts: np.array(parts), *(simulator.luck(3, count, t) for t in range(steps)))
     luck.shocks[..., 0] += 1
-    drawn = {name: getattr(simulator.begin(3, count), name) for name in ("market", "supplier_up")}
+    drawn = {
+        name: getattr(simulator.begin(3, count), name)
+        for name in ("market", "supplier_up", *PAST_FIELDS, *SECRET_FIELDS)
+    }
 
     def episode(given, drawn):
         def step(state, given):
@@ -105,6 +109,45 @@ def test_it_equals_it_on_any_mix_of_options(seed, double):
 )
 def test_it_equals_it_with_allocation_rules_late_supply_and_order_sizes(options, double):
     assert_equal_on_the_same_shocks(mixed_instance(5, options, products=2, periods=6), 1e-9, reward="shaped")
+
+
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 16))])
+def test_it_equals_it_where_demand_moves(seed, double):
+    instance = moving_instance(seed, *("counts", "lost") * (seed % 3 == 0))
+    assert_equal_on_the_same_shocks(instance, 1e-9, reward="shaped", market=("hidden", "shown")[seed % 4 > 0])
+
+
+def sales_from_keys(instance, count, periods):
+    """(count, W + periods, J) of the past and then of an episode."""
+    env, params = make(instance)
+    params = params.replace(max_steps_in_episode=periods)
+
+    def episode(key):
+        def step(state, key):
+            _, state, *_, info = env.step(key, state, jnp.zeros(2), params)
+            return state, info["demand"]
+
+        first = env.reset(key, params)[1]
+        return jnp.vstack([first.past_sales, jax.lax.scan(step, first, jax.random.split(key, periods))[1]])
+
+    return np.array(jax.jit(jax.vmap(episode))(jax.random.split(KEY, count)))
+
+
+def test_its_own_draws_of_a_drift_have_the_right_moments():
+    demand = {"drift": {"persistence": 0.8, "std": 0.4, "common": 0.5}, "counts": {"distribution": "poisson"}}
+    excess = sales_from_keys(stocked(demand | {"window": 2}), 20_000, 2) - 20
+    for values, expected in (
+        (excess, 0),
+        (excess**2, 20 + 400 * np.expm1(0.16)),
+        (excess[:, 1:] * excess[:, :-1], 400 * np.expm1(0.16 * 0.8)),
+        (excess[..., 0] * excess[..., 1], 400 * np.expm1(0.16 * 0.5)),
+    ):
+        assert (np.abs(values.mean(axis=0) - expected) < 4 * values.std(axis=0) / np.sqrt(len(values))).all()
+
+
+def test_an_episode_of_any_length_stays_on_the_train_dates():
+    dates = np.rint(sales_from_keys(stocked({"history": dated_history()}), 500, 70)[..., 0] / 20 * 30.5 - 1)
+    assert set(dates[:, 16]) == set(range(16, 51)) and dates.max() == 59 and (np.diff(dates[:, :26]) == 1).all()
 
 
 def test_its_state_has_every_field_of_the_models():

@@ -3,10 +3,12 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from moving import moving_instance
 
 from ato_gym import load_instance
 from ato_gym._kernels.simulator import Simulator
 from ato_gym._kernels.tables import pack_tables
+from ato_gym.envs.control_variate import NewsvendorControlVariate
 from ato_gym.envs.scaling import Scaling
 from ato_gym.model import assembly, dynamics
 from support import OPTIONS, SUPPLY_OPTIONS, mixed_instance, random_state, wild_decision
@@ -141,3 +143,31 @@ def test_an_environment_with_those_options_equals_the_array_code_in_one_step_or_
         assert ("cost" in info) == (instance.fill_rate is not None)
         np.testing.assert_allclose(info.get("cost", 0), instance.service_cost(step.demand, step.served), atol=1e-8)
     np.testing.assert_allclose(observation, scaling.observe(state), atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_demand_that_moves_equals_the_definition_in_the_simulator_and_in_an_environment(seed):
+    two_steps, shaped = seed % 8 < 3, seed % 3 == 0
+    instance = moving_instance(4000 + seed)
+    options = {"market": ("shown", "hidden")[seed % 5 == 0], "allocation": "agent" if two_steps else "rule"}
+    envs = gym.make_vec("ato_gym:ATO-v0", 5, instance=instance, reward="shaped" if shaped else "profit", **options)
+    envs.action_space.seed(seed)
+    scaling, simulator, control = Scaling(instance, **options), Simulator(instance), NewsvendorControlVariate(instance)
+    observation, state = envs.reset(seed=seed)[0], simulator.begin(seed, 5)
+    for t in range(instance.periods):
+        np.testing.assert_allclose(observation, scaling.observe(state.visible()), atol=1e-6)
+        action, luck = envs.action_space.sample(), simulator.luck(seed, 5, t)
+        decision = scaling.decode(state, action)
+        step = dynamics.step(instance, state, decision, luck)
+        assert_same(simulator.step(state, decision, luck), step)
+        if two_steps:
+            halfway = dynamics.before_allocation(instance, state, decision, luck)
+            seen = halfway.state
+            np.testing.assert_allclose(envs.step(action)[0], scaling.observe(seen.visible()), atol=1e-6)
+            assembled = assembly.cut(instance, scaling.decode_request(seen, action), seen.inventory, seen.owed)
+            step = dynamics.after_allocation(instance, halfway, assembled, luck)
+        observation, reward, *_ = envs.step(action)
+        expected = step.gain - control.gain(t, luck.shocks, state.market, state.factor) if shaped else step.profit
+        np.testing.assert_allclose(reward, expected, rtol=1e-9, atol=1e-7)
+        state = step.state
+    np.testing.assert_allclose(observation, scaling.observe(state.visible()), atol=1e-6)

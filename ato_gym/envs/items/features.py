@@ -8,6 +8,7 @@ from ato_gym.envs.items.graph import ratio
 from ato_gym.envs.items.moments import quantile
 from ato_gym.envs.items.outlook import Outlook, by_item, column
 from ato_gym.envs.items.targets import Targets
+from ato_gym.model.past import demand_at
 from ato_gym.model.types import AnyArray
 
 FEATURE_LIMIT = 4.0
@@ -43,7 +44,9 @@ class Features:
         noise = column(targets.noise[t])
         down = np.zeros_like(unit) if state.supplier_up is None else 1 - by_item(state.supplier_up)
         surprise = 0 * usual
-        if state.market is None and state.last_sales is not None and state.period:
+        if state.past_sales is not None:
+            surprise = by_item(state.past_sales[:, -1] - demand_at(self.instance, state)[:, -1]) / noise
+        elif state.market is None and state.last_sales is not None and state.period:
             surprise = (by_item(state.last_sales) - column(targets.demand[targets.ahead(state.period - 1)])) / noise
         beyond = np.minimum(outlook.excess + column(self.instance.largest_order[t]), 0) / unit - down
         components = {

@@ -24,9 +24,10 @@ def demand_moments(instance: Instance, mean: Array) -> tuple[Moments, Array]:
     rows, usual = len(mean), mean.mean(axis=0)
     own, correlation = _noise_variance(instance.additive, rows)
     common, third = _noise_variance(instance.multiplicative, rows)[0], np.zeros_like(mean)
-    if instance.counts:
-        own = instance.counts.variance(mean)
-        third = own * (1 + 2 * instance.counts.excess(mean))
+    if instance.random_counts:
+        own = instance.random_counts.variance(mean)
+        third = own * (1 + 2 * instance.random_counts.excess(mean))
+    own = own + (instance.factor_spread * mean) ** 2  # A level's lasting effect is left to the agent.
     std = np.sqrt(own.mean(axis=0))
     np.fill_diagonal(correlation, 1)
     covariance = correlation * np.outer(std, std) + common.mean() * np.outer(usual, usual)

@@ -8,6 +8,7 @@ import numpy as np
 from ato_gym.envs.items.graph import ratio
 from ato_gym.envs.items.moments import arrival_times
 from ato_gym.envs.items.targets import Targets
+from ato_gym.model.past import smoothed_factor
 from ato_gym.model.types import AnyArray, State
 
 AMPLE = 5.0  # standard deviations of stock
@@ -21,7 +22,7 @@ class Outlook:
     state: State
     row: int  # of the targets
     demand: AnyArray  # the expected demand to ask for, before any answer to stock
-    volume: AnyArray  # a component's use in this market, over that in the file's
+    volume: AnyArray  # a component's use in this market and at the past's level, over that in the file's
     excess: AnyArray  # stock at the end of the period of arrival, less the reorder point's
     std: AnyArray  # of that stock
     unit: AnyArray  # of a component's features; unlike `std`, the same in every state
@@ -100,15 +101,20 @@ class Projection:
         return risk, ratio(fall * enough, fall + enough)
 
     def _in_market(self, state: State, t: int) -> tuple[AnyArray, AnyArray]:
-        """The list demand and the volume. In a known market, one Newton step moves the price to that market's best."""
+        """The list demand and the volume, which follows the past's sales where demand moves.
+
+        In a known market, one Newton step moves the price to that market's best.
+        """
         instance, wanted = self.instance, self.targets.wanted[t]
-        if state.market is None:
+        if state.market is None and not instance.moves:
             return column(wanted), np.ones((len(instance.bom), 1), np.float32)
-        wanted = np.broadcast_to(wanted, state.backlog.shape)
-        mean, less = (instance.true_demand(t, share * wanted, state.market) for share in (1, 0.99))
-        best = wanted - (ratio(mean * 0.01 * wanted, mean - less) - wanted) / 2
-        demand = np.clip(best, instance.lower[t], instance.upper[t])
-        use = self.graph.bom @ by_item(instance.true_demand(t, demand, state.market))
+        demand = wanted = np.broadcast_to(wanted, state.backlog.shape)
+        if state.market is not None:
+            mean, less = (instance.true_demand(t, share * wanted, state.market) for share in (1, 0.99))
+            best = wanted - (ratio(mean * 0.01 * wanted, mean - less) - wanted) / 2
+            demand = np.clip(best, instance.lower[t], instance.upper[t])
+        factor = smoothed_factor(instance, state) if instance.moves else 1.0
+        use = self.graph.bom @ by_item(factor * instance.true_demand(t, demand, state.market))
         return by_item(demand), np.maximum(ratio(use, column(self.targets.use[t])), 0.01)
 
     def _arrivals(self, state: State) -> AnyArray:

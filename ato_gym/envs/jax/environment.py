@@ -16,14 +16,16 @@ from ato_gym.envs.control_variate import NewsvendorControlVariate
 from ato_gym.envs.jax.allocation import allocator
 from ato_gym.envs.jax.fusion import computed_once
 from ato_gym.envs.jax.keys import quicker
-from ato_gym.envs.jax.luck import draw_luck, tabulated
+from ato_gym.envs.jax.luck import draw_luck, draw_opening_luck, tabulated, with_quick_counts
 from ato_gym.envs.scaling import Scaling
 from ato_gym.instances.loading import InstanceLike, load_instance
 from ato_gym.model import dynamics
 from ato_gym.model.arrays import Tensor
 from ato_gym.model.instance import Instance
+from ato_gym.model.opening import open_episodes
 from ato_gym.model.options import Option
-from ato_gym.model.types import PARTS, Decision, Luck, State
+from ato_gym.model.state_fields import PAST_FIELDS
+from ato_gym.model.types import PARTS, Luck, State
 
 # Where profit moves in steps, and a gradient misleads.
 _STEPPED = (Option.WHOLE_UNITS, Option.FIXED_ORDER_COSTS, Option.PRICE_MENU, Option.MINIMUM_ORDERS, Option.BATCHES)
@@ -31,7 +33,7 @@ _STEPPED = (Option.WHOLE_UNITS, Option.FIXED_ORDER_COSTS, Option.PRICE_MENU, Opt
 
 @struct.dataclass
 class EnvState(environment.EnvState):
-    """The fields of a `State`, for one system. It holds the market even where the observation hides it."""
+    """The fields of a `State`, for one system. It holds the market and the factors, which an observation may hide."""
 
     inventory: Tensor
     backlog: Tensor
@@ -41,6 +43,12 @@ class EnvState(environment.EnvState):
     last_sales: Tensor | None
     supplier_up: Tensor | None = None
     backlog_by_age: Tensor | None = None
+    past_sales: Tensor | None = None
+    past_prices: Tensor | None = None
+    past_stockouts: Tensor | None = None
+    factor: Tensor | None = None
+    series: Tensor | None = None
+    date: Tensor | None = None
 
 
 class AtoJaxEnv(environment.Environment):
@@ -88,7 +96,12 @@ class AtoJaxEnv(environment.Environment):
             start = replace(start, market=instance.vary.market(jax.random.uniform(key, instance.vary.level.shape)))
         if instance.failure is not None:
             start = replace(start, supplier_up=jax.random.bernoulli(jax.random.fold_in(key, 0), instance.availability))
-        state = _unbatched(_with_batch_axis(vars(start)), jnp.array(0))
+        fields = _with_batch_axis(vars(start))
+        if instance.moves:
+            fields |= {"period": 0} | ({} if instance.initial_past else dict.fromkeys(PAST_FIELDS))
+            luck = draw_opening_luck(instance, self._noise, jax.random.fold_in(key, 1))
+            fields = vars(open_episodes(self._tabulated, State(**fields), luck))
+        state = _unbatched(fields, jnp.array(0))
         return self.get_obs(state), state
 
     @partial(jax.jit, static_argnames="self")
@@ -102,12 +115,18 @@ class AtoJaxEnv(environment.Environment):
         return self._play(self._tabulated, state, action, luck, jnp.isfinite(action).all())
 
     def play(
-        self, state: EnvState, action: Tensor, shock: Tensor, delivery: Tensor = None, supplier: Tensor = None
+        self,
+        state: EnvState,
+        action: Tensor,
+        shock: Tensor,
+        delivery: Tensor = None,
+        supplier: Tensor = None,
+        drift: Tensor = None,
     ) -> tuple[Any, ...]:
         """`step_env` on given luck. A shock is eps, then xi or, for counts, uniform numbers. The rest is `Luck`'s."""
-        luck = _with_batch_axis(Luck(jnp.asarray(shock, float).at[0].add(-1), delivery, supplier))
+        luck = _with_batch_axis(Luck(jnp.asarray(shock, float).at[0].add(-1), delivery, supplier, drift))
         is_valid = jnp.stack([jnp.isfinite(part).all() for part in jax.tree.leaves((jnp.asarray(action), luck))]).all()
-        return self._play(self.instance, state, action, luck, is_valid)
+        return self._play(with_quick_counts(self.instance), state, action, luck, is_valid)
 
     def _play(self, instance: Instance, state: EnvState, action: Tensor, luck: Luck, valid: Tensor) -> tuple[Any, ...]:
         """Traced code cannot raise. So unless the input is `valid`, the reward, the info and the stock become NaN."""
@@ -142,10 +161,8 @@ class AtoJaxEnv(environment.Environment):
     def _control_gain(self, instance: Instance, state: State, shocks: Tensor) -> Tensor:
         assert self._control
         instant = replace(self._control.simulator.instance, counts=instance.counts)
-        empty = jax.tree.map(jnp.zeros_like, _with_batch_axis(vars(instant.initial_state())))
-        decision = jnp.split(jnp.asarray(self._control.decisions)[state.period][None], [len(instance.bom)], axis=1)
-        start = State(**empty | {"period": state.period, "market": state.market})
-        return dynamics.step(instant, start, Decision(*decision), shocks, self._allocate).gain
+        situation = self._control.situation(state.period, shocks, state.market, state.factor)
+        return dynamics.step(instant, *situation, self._allocate).gain
 
     def _batched(self, state: EnvState) -> State:
         """The periods of an endless instance are all alike, so its episodes may have any length."""
