@@ -1,7 +1,7 @@
 """`backtest`: policies played through the demand of a real sales history."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,13 @@ from ato_gym._utils.files import PathLike
 from ato_gym._utils.text import printable
 from ato_gym.evaluation import display
 from ato_gym.evaluation.export import Page, save_files
-from ato_gym.evaluation.history import beyond_reach, checked_history, shocks_of
+from ato_gym.evaluation.history import beyond_reach, checked_history, factors_of, shocks_of
 from ato_gym.evaluation.policy_set import Players, PolicySet, blamed_on, quick_baselines
 from ato_gym.evaluation.results import FORMAT, service_entries
 from ato_gym.instances.loading import InstanceLike, load_instance
 from ato_gym.model.instance import Instance
-from ato_gym.model.types import Array, Transition
+from ato_gym.model.state_fields import PAST_FIELDS
+from ato_gym.model.types import AnyArray, Array, Transition
 from ato_gym.simulation.episodes import Episodes
 from ato_gym.simulation.evaluator import is_told
 from ato_gym.simulation.statistics import EpisodeStatistics
@@ -70,12 +71,14 @@ class Backtest:
 
     def headline(self) -> list[str]:
         system, unlikely = self.system, beyond_reach(self.system, self.shocks)
+        lacks_past = system.moves and not system.initial_past
         lines = {
             f"{printable(system.name)}: backtest on {len(self.shocks):,} periods of history": True,
             "each period's shock is the real sales less the instance's demand at the real price": True,
             "how demand answers any other price is still the instance's curve, not history": system.priced,
             _NO_BOUND: True,
             "profits are per period, with the change in stock at cost": system.endless,
+            "the instance has no initial.past_sales, so forecasts start from its mean demand": lacks_past,
             "the real market is unknown, so policies are shown the file's own": system.vary and self.market == "shown",
             f"figures missing, and taken as typical: {self.missing:,} of {self.shocks[:, 1:].size:,}": self.missing,
             f"figures from out of stock, and taken as at least typical: {self.censored:,}": self.censored,
@@ -136,27 +139,38 @@ def backtest(
     policies, allocation: as in `benchmark`.
     censored: (H, J) true where the product was out of stock, so that its sales are only a floor on its demand.
     market: with [vary], "shown" gives policies factors of 1, and "hidden" none.
+
+    Where demand moves, the first past is the instance's own, which `fit` takes from the sales before these.
     """
     instance = load_instance(instance)
     price, sales, censored = checked_history(instance, price, sales, censored)
     policies = path_baselines(instance, allocation) if policies is None else policies
     policy_set = PolicySet(instance, policies, seed, market, progress, allocation)
-    shocks = shocks_of(instance, price, sales, censored)
-    markets = np.ones((1, 2, len(instance.products))) if instance.vary else None
-    path = Episodes(Simulator(instance), derive_seed("benchmark", seed), 1, markets, market == "hidden", shocks)
+    path = _real_path(instance, price, sales, censored, market, seed)
     heuristic = policy_set.reference("heuristic")
     reference = _measure(instance, list(path.transitions(heuristic)))["profit"] if heuristic else None
     rows, steps = [], {}
     for name, player in policy_set.players.items():
         with blamed_on(name):
             if is_told(player):
-                raise InputError("it must be told the market, and that of a history is not known")
+                raise InputError("it must be told the market or the level of demand, and a history shows neither")
             steps[name] = list(path.transitions(player))
         entries = _measure(instance, steps[name])
         ahead = None if reference is None else entries["profit"] - reference
         rows.append(PathRow(name, policy_set.source(name), vs_heuristic=ahead, note=policy_set.note(name), **entries))
+    assert path.path is not None
     counts = int(np.isnan(sales).sum()), int(censored.sum())
-    return Backtest(instance, shocks, market, *counts, reference, tuple(rows), steps)
+    return Backtest(instance, path.path, market, *counts, reference, tuple(rows), steps)
+
+
+def _real_path(instance: Instance, price: Array, sales: Array, censored: AnyArray, market: str, seed: int) -> Episodes:
+    markets = np.ones((1, 2, len(instance.products))) if instance.vary else None
+    path = Episodes(Simulator(instance), derive_seed("benchmark", seed), 1, markets, market == "hidden")
+    if not instance.moves:
+        return replace(path, path=shocks_of(instance, price, sales, censored))
+    factors, given = factors_of(instance, price, sales, censored), path.simulator.start(1)
+    start = replace(path.first_state(), **{name: getattr(given, name) for name in PAST_FIELDS})  # not a drawn past
+    return replace(path, path=shocks_of(instance, price, sales, censored, factors), start=start, factors=factors)
 
 
 def _measure(instance: Instance, steps: list[Transition]) -> dict[str, Any]:

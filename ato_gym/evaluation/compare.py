@@ -11,11 +11,11 @@ from ato_gym.evaluation.gaps import Bounds, gap_to
 from ato_gym.evaluation.policy_set import Players, PolicySet, announced, blamed_on
 from ato_gym.evaluation.report import Report
 from ato_gym.evaluation.results import Row, service_entries
-from ato_gym.instances.loading import InstanceLike, load_instance
+from ato_gym.instances.loading import InstanceLike, load_instance, with_split
 from ato_gym.model.instance import Instance
 from ato_gym.simulation.controls import ControlVariateTerm
 from ato_gym.simulation.episodes import allocates
-from ato_gym.simulation.evaluator import MonteCarloEvaluator, Outcome, default_episodes, is_told
+from ato_gym.simulation.evaluator import MonteCarloEvaluator, Outcome, default_episodes, is_reference
 from ato_gym.simulation.scenarios import is_enumerable
 from ato_gym.simulation.statistics import cost_of_uncertainty
 
@@ -35,7 +35,7 @@ def benchmark(
     allocation: str = "rule",
     progress: bool = False,
 ) -> Report:
-    """Play each policy on the same episodes and compare them.
+    """Play each policy on the same episodes and compare them. A history is played on its test dates.
 
     policies: names to policies, agents, functions of observations or baselines' names; or a list of baselines'
         names. By default, the baselines that fit the instance and solve quickly.
@@ -48,7 +48,7 @@ def benchmark(
     allocation: "agent" has the baselines that can do so choose the allocation, and takes a bound that allows for it.
         A policy with `allocate(state, demand)` always allocates, and is measured against such a bound.
     """
-    instance = load_instance(instance)
+    instance = with_split(load_instance(instance), "test")
     episodes = default_episodes(instance) if episodes is None else episodes
     evaluator = MonteCarloEvaluator(instance, episodes, seed, market=market, warm_up=warm_up)
     _recall_control(evaluator, seed)
@@ -65,7 +65,7 @@ def benchmark(
         if told:
             entries["regret"], entries["regret_ci95"] = evaluator.difference(told, outcome)
         entries["note"] = "; ".join(filter(None, [policy_set.note(name), outcome.note]))
-        entries |= {"reference": market == "hidden" and is_told(player), "allocates": allocates(player)}
+        entries |= {"reference": is_reference(player, instance, market), "allocates": allocates(player)}
         rows.append(Row(name, policy_set.source(name), fill_rate=outcome.fill_rate, parts=outcome.parts, **entries))
     bracket = bounds.bracket(rows, evaluator.episodes, [name for name in outcomes if outcomes[name].drift])
     leader = next((outcomes[row.name] for row in rows if bracket and row.profit == bracket.profit), None)

@@ -29,6 +29,8 @@ def headline(results: Results) -> list[str]:
     lines = [f"{printable(results.instance)}: {results.episodes:,} episodes, seed {results.seed}; +- is a 95% interval"]
     if results.system.endless:
         lines.append(f"profits are per period, after a warm-up of {results.warm_up:,} periods")
+    if results.system.history:
+        lines.append("the episodes share the test dates of one history, so the intervals hold for that history only")
     if results.system.vary:
         lines.append(f"each episode draws its market, which is {results.market}; regret is against being told it")
     if results.allocation == "agent":

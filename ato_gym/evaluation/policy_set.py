@@ -19,7 +19,7 @@ from ato_gym.baselines.registry import defaults, find
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import AnyArray, Policy
 from ato_gym.simulation.episodes import allocates
-from ato_gym.simulation.evaluator import is_told
+from ato_gym.simulation.evaluator import is_reference
 
 Players = Mapping[str, Any] | Sequence[str] | None
 BASELINES = tuple(name for name, method in BUILT_IN.items() if method.kind == "policy")
@@ -124,11 +124,12 @@ class PolicySet:
         return "baseline" if is_baseline else str(getattr(given, "source", "yours"))
 
     def note(self, name: str) -> str:
-        return note_on(self.players[name], self._market)
+        return note_on(self.players[name], self._instance, self._market)
 
 
-def note_on(policy: Policy, market: str) -> str:
+def note_on(policy: Policy, instance: Instance, market: str) -> str:
     """What a reader of this policy's result must know of it."""
-    if market == "hidden" and is_told(policy):
-        return "it is told the market, so it is a reference that nobody could play"
+    if is_reference(policy, instance, market):
+        secret = "the level of demand" if instance.moves else "the market"
+        return f"it is told {secret}, so it is a reference that nobody could play"
     return str(getattr(policy, "note", "") or getattr(getattr(policy, "agent", None), "note", ""))

@@ -30,6 +30,8 @@ class ControlVariateTerm(NamedTuple):
 def newsvendor_term(instance: Instance, batches: list[Episodes], weights: Array) -> ControlVariateTerm:
     """Each period's gain is fenced far outside its usual range, so that a rare huge cost of its own does no harm."""
     episodes = sum(batch.count for batch in batches)
+    if instance.history:  # It has no luck of mean zero.
+        return ControlVariateTerm(np.zeros(episodes), 0.0, 0.0)
     control = NewsvendorControlVariate(instance)
     periods = np.flatnonzero(weights).tolist()
     alike = {0: periods} if instance.endless else {t: [t] for t in periods}  # by the period whose data they have
@@ -63,16 +65,18 @@ def _fence(gains: Array, chances: Array) -> tuple[float, float]:
 
 def linear_controls(instance: Instance, episodes: Episodes, weights: Array) -> Array:
     """(count, K) terms in the market drawn, then surprises in demand in as much detail as the episodes afford."""
-    affordable, products = min(episodes.count // _EPISODES_PER_CONTROL, _MOST_CONTROLS), len(instance.products)
+    room, products = min(episodes.count // _EPISODES_PER_CONTROL, _MOST_CONTROLS), len(instance.products)
     periods = np.flatnonzero(weights).tolist()
-    terms = [_market_terms(instance, episodes)[:, :affordable]]
-    affordable -= terms[0].shape[1]
+    terms = [_market_terms(instance, episodes)[:, :room]]
+    if instance.history:
+        return terms[0]
+    room -= terms[0].shape[1]
     surprises = (_surprises(instance, t, episodes.shocks(t)) for t in periods)
-    if len(periods) * products <= affordable and not instance.endless:
+    if len(periods) * products <= room and not instance.endless:
         terms += surprises
-    elif len(periods) <= affordable and not instance.endless:
+    elif len(periods) <= room and not instance.endless:
         terms += (values.sum(axis=1, keepdims=True) for values in surprises)
-    elif products <= affordable:
+    elif products <= room:
         terms.append(np.asarray(sum(weights[t] * values for t, values in zip(periods, surprises, strict=True))))
     return np.hstack(terms)
 

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -23,6 +24,9 @@ class Episodes:
     hidden: whether a policy is kept from seeing them.
     path: (H, 1 + J) shocks of the first H periods, after which the episodes stop.
     start: where they begin, if not at the instance's initial state.
+    factors: (H, J) on demand that moves, in the periods of `path`.
+    warm_up: on a history, the periods that they play before their first counted date; by default its own.
+    told: whether a policy sees each period's factors on demand that moves.
     """
 
     simulator: Simulator
@@ -32,6 +36,9 @@ class Episodes:
     hidden: bool = False
     path: Array | None = None
     start: State | None = None
+    factors: Array | None = None
+    warm_up: int | None = None
+    told: bool = False
 
     @property
     def periods(self) -> int:
@@ -48,18 +55,23 @@ class Episodes:
         luck = self.simulator.luck(self.first_seed, self.count, period)
         return luck if self.path is None else luck._replace(shocks=self.shocks(period))
 
+    @cached_property
+    def _drawn_start(self) -> State:
+        return self.simulator.begin(self.first_seed, self.count, 0, self.warm_up, self.markets)
+
     def first_state(self) -> State:
-        state = self.start or self.simulator.begin(self.first_seed, self.count)
+        state = self.start or self._drawn_start
         return state if self.markets is None else replace(state, market=self.markets)
 
     def reset_arguments(self, n: int) -> dict[str, Any]:
         """What makes an environment's `reset` begin episode n."""
-        options: dict[str, Array] = {} if self.markets is None else {"market": self.markets[n]}
-        if self.start:
-            options |= {name: part[n] for name, part in vars(self.start).items() if isinstance(part, np.ndarray)}
+        options = {name: part[n] for name, part in vars(self.first_state()).items() if isinstance(part, np.ndarray)}
         if self.path is not None:
-            options["shocks"] = self.path[np.minimum(np.arange(self.simulator.instance.periods), self.periods - 1)]
+            rows = np.minimum(np.arange(self.simulator.instance.periods), self.periods - 1)
+            options["shocks"] = self.path[rows]
             options["shocks"][:, 0] += 1  # The option takes eps itself.
+            if self.factors is not None:
+                options["factors"] = self.factors[rows]
         return {"seed": self.first_seed + n, "options": options}
 
     def transitions(self, policy: Policy) -> Iterator[Transition]:
@@ -70,13 +82,19 @@ class Episodes:
         state, chooser = self.first_state(), getattr(policy, "allocate", None)
 
         def allocate(halfway: State, demand: Array) -> Array:
-            return chooser(halfway.hidden() if self.hidden else halfway, demand)  # type: ignore[misc]
+            return chooser(self._seen(halfway), demand)  # type: ignore[misc]
 
         for t in range(self.periods):
-            decision = policy.decide(deepcopy(state.hidden() if self.hidden else state))
+            if self.factors is not None:
+                state = replace(state, factor=self.factors[[t] * self.count])
+            decision = policy.decide(deepcopy(self._seen(state)))
             step = self.simulator.step(state, decision, self.luck(t), allocate if allocates(policy) else None)
             yield step
             state = step.state
+
+    def _seen(self, state: State) -> State:
+        seen = state.hidden() if self.hidden else state.visible()
+        return replace(seen, factor=state.factor) if self.told else seen
 
     def run(self, policy: Policy, periods: int) -> Iterator[Transition]:
         """So many periods in turn. Past an episode's last, the next goes on from its state, with other noise."""

@@ -20,6 +20,7 @@ from ato_gym._kernels.sampling import derive_seed
 from ato_gym._kernels.simulator import Simulator
 from ato_gym._utils.errors import one_of, whole_number
 from ato_gym._utils.intervals import skewed_half_width
+from ato_gym.instances.loading import with_split
 from ato_gym.model.instance import Instance
 from ato_gym.model.size import affordable, episode_seconds, state_size
 from ato_gym.model.types import Array, Policy, Transition
@@ -69,6 +70,7 @@ class _Totals(NamedTuple):
 class MonteCarloEvaluator:
     """Fixed episodes of one instance. Episode i has the luck of an environment seeded with `first_seed + i`.
 
+    purpose: "benchmark" plays the test dates of a history. Any other, such as "tune", plays its train dates.
     market: whether policies see the factors of [vary].
     warm_up: the first periods of an endless instance, which do not count; see `window_of`.
     """
@@ -83,6 +85,7 @@ class MonteCarloEvaluator:
         market: str = "shown",
         warm_up: int | None = None,
     ) -> None:
+        instance = with_split(instance, "test" if purpose == "benchmark" else "train")
         self.instance, self.episodes = instance, whole_number("episodes", episodes, 2, MAX_EPISODES)
         self.market = one_of("market", market, ("shown", "hidden"))
         self.window = window_of(instance, warm_up)
@@ -111,7 +114,8 @@ class MonteCarloEvaluator:
     def _batch(self, chunk: slice, told: bool = False) -> Episodes:
         first_seed, count = self.first_seed + chunk.start, chunk.stop - chunk.start
         markets = self._simulator.markets(first_seed, count)
-        return Episodes(self._simulator, first_seed, count, markets, self.market == "hidden" and not told)
+        hidden = self.market == "hidden" and not told
+        return Episodes(self._simulator, first_seed, count, markets, hidden, warm_up=self.warm_up, told=told)
 
     def _controls(self, block: slice) -> Array:
         return linear_controls(self.instance, self._batch(block), self.weights)
@@ -124,7 +128,7 @@ class MonteCarloEvaluator:
     def transitions(self, policy: Policy, chunk: slice | None = None, told: bool = False) -> Iterator[Transition]:
         """Each period that is played, warm-up and all, of the episodes in `chunk`; by default of the first quarter.
 
-        told: whether `policy` sees the market even where that is hidden.
+        told: whether `policy` sees the market even where that is hidden, and the factors on demand that moves.
         """
         batch = self._batch(chunk or slice(0, max(self.episodes // 4, 1)), told or is_told(policy))
         return batch.run(policy, self.window.periods)
@@ -204,8 +208,13 @@ class MonteCarloEvaluator:
 
 
 def is_told(policy: object) -> bool:
-    """Whether this is a reference, which is given the market even where that is hidden."""
+    """Whether it is given the market even where that is hidden, and the factors on demand that moves."""
     return bool(getattr(policy, "needs_market", False))
+
+
+def is_reference(policy: object, instance: Instance, market: str) -> bool:
+    """Whether it is told what is kept from the others, so that nobody could play it."""
+    return is_told(policy) and (market == "hidden" or instance.moves)
 
 
 def _narrowest(estimates: Array, errors: list[float]) -> tuple[Array, float]:

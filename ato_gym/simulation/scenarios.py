@@ -83,6 +83,6 @@ def deviations(shocks: Array, demand: Array) -> Array:
 def demands(instance: Instance, shocks: Array, mean: Array) -> Array:
     """(K, J) new demand of any kind, for (K, 1 + J) shocks and a (J,) or (K, J) `mean`."""
     scaled = mean * (1 + shocks[:, :1])
-    if instance.counts:
-        return draw_counts(instance.counts, scaled, shocks[:, 1:])
+    if instance.random_counts:
+        return draw_counts(instance.random_counts, scaled, shocks[:, 1:])
     return np.maximum(scaled + shocks[:, 1:], 0)

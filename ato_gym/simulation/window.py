@@ -47,10 +47,14 @@ def window_of(instance: Instance, warm_up: int | None = None, periods: int | Non
         return Window(0, instance.discount ** np.arange(instance.periods, dtype=float), nothing, nothing)
     rest = periods - warm_up  # of the episode. Where that is under half of it, a whole one counts.
     span = max(rest if 2 * rest >= periods else periods, _span_for_cycles(instance))
+    if instance.history:  # Only so many periods are sure to lie in its split.
+        span = instance.periods - instance.history.warm_up
     angle = np.pi * (np.arange(span) + 0.5) / span
     weights = _normalised(np.sin(angle) ** 2)
     trend = -2 * np.cos(angle) * weights
     bend = weights - _normalised(np.sin(angle) ** 4)
+    if instance.history:  # Real dates differ, so a contrast between them says nothing of the window.
+        trend = bend = np.zeros(span)
     return Window(warm_up, *(np.pad(values, (warm_up, 0)) for values in (weights, trend, bend)))
 
 
@@ -62,6 +66,8 @@ def default_warm_up(instance: Instance, periods: int | None = None) -> int:
     """A fifth of an episode, and at least two of the longest lead time; four where lost sales make the start echo."""
     if not instance.endless:
         return 0
+    if instance.history:
+        return instance.history.warm_up
     lead_times = 4 if instance.lost_sales else 2
     fifth = (periods or instance.periods) // 5
     return max(fifth, lead_times * (instance.longest_lead_time + 1), _outages(instance))

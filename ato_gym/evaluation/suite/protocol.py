@@ -33,7 +33,7 @@ from ato_gym.instances.loading import load_instance
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import Policy
 from ato_gym.simulation.episodes import allocates
-from ato_gym.simulation.evaluator import MonteCarloEvaluator, Outcome, default_episodes, is_told
+from ato_gym.simulation.evaluator import MonteCarloEvaluator, Outcome, default_episodes, is_reference
 from ato_gym.simulation.statistics import cost_of_uncertainty
 
 _BATCHES = 20
@@ -61,9 +61,9 @@ class Scorer:
 
     def __call__(self, player: Any) -> dict[str, Any]:
         """`profit` and `ci95`, with the mean of each of a few `batches` of episodes, or before v4 `vs_heuristic`."""
-        policy, market = self._policy(player), self.evaluator.market
-        entries = self.entries(self.evaluator.play(policy), note_on(policy, market))
-        return entries | ({"reference": True} if market == "hidden" and is_told(policy) else {})
+        policy, instance, market = self._policy(player), self.evaluator.instance, self.evaluator.market
+        entries = self.entries(self.evaluator.play(policy), note_on(policy, instance, market))
+        return entries | ({"reference": True} if is_reference(policy, instance, market) else {})
 
     def play(self, player: Any) -> Outcome:
         return self.evaluator.play(self._policy(player))
