@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ato_gym.baselines.best import BestPolicy, solve_best
+    from ato_gym.baselines.best import BestPolicy, solve_best, tight_bound
     from ato_gym.baselines.bound import upper_bound
     from ato_gym.baselines.bounds.decomposition import decomposition_bound
     from ato_gym.baselines.bounds.markets import markets_bound
@@ -23,12 +23,11 @@ if TYPE_CHECKING:
     from ato_gym.baselines.solvers.exact import Optimum, expected_profit, solve_exact
     from ato_gym.baselines.solvers.planning import dual_bound, solve_planner
     from ato_gym.baselines.solvers.sddp import SddpPolicy, solve_sddp
-    from ato_gym.baselines.tight import tight_bound
     from ato_gym.model.options import Option
 
 # Imported on first use, so that a command loads only the solvers that it runs.
 _HOMES = {
-    "baselines.best": "BestPolicy solve_best",
+    "baselines.best": "BestPolicy solve_best tight_bound",
     "baselines.bound": "upper_bound",
     "baselines.bounds.decomposition": "decomposition_bound",
     "baselines.bounds.markets": "markets_bound",
@@ -47,7 +46,6 @@ _HOMES = {
     "baselines.solvers.exact": "Optimum expected_profit solve_exact",
     "baselines.solvers.planning": "dual_bound solve_planner",
     "baselines.solvers.sddp": "SddpPolicy solve_sddp",
-    "baselines.tight": "tight_bound",
     "model.options": "Option",
 }
 __all__ = [

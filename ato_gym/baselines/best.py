@@ -1,30 +1,32 @@
-"""One answer for a user who only wants the best decisions: the best of the methods that apply, with its bracket."""
+"""The bracket that the table's methods reach within a time limit, and so the best bound and the best policy."""
 
 import json
+import math
 import time
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pkgutil import resolve_name
 from typing import Any
 
-import numpy as np
-
-from ato_gym._utils.errors import InputError, positive
-from ato_gym.baselines.bracket import Bound, Bracket
+from ato_gym._utils.errors import InputError, one_of, positive
+from ato_gym.baselines.bounds.reliable_supply import with_reliable_supply
+from ato_gym.baselines.bracket import ALLOCATIONS, Bound, Bracket, known_bracket, tightest
 from ato_gym.baselines.cache import cached, code_version
 from ato_gym.baselines.declaration import Method
 from ato_gym.baselines.methods import BUILT_IN
-from ato_gym.baselines.registry import usable
-from ato_gym.baselines.tight import solve_bounds
+from ato_gym.baselines.registry import methods
 from ato_gym.instances.loading import InstanceLike, load_instance
 from ato_gym.model.instance import Instance
+from ato_gym.model.size import BUDGET, episode_seconds
 from ato_gym.model.types import Decision, Policy, State
 from ato_gym.simulation.episodes import allocates
-from ato_gym.simulation.evaluator import MonteCarloEvaluator, final_evaluator
+from ato_gym.simulation.evaluator import MonteCarloEvaluator
 
-_CLOSED = 1e-3  # of the bound, with the intervals
-_TUNING_SECONDS = 20.0
 _AS_POLICY = "ato_gym.adapters.policies:as_policy"  # A registered contender may be an agent.
+_TUNING_SECONDS = 20.0  # for a contender that takes a time limit, at most
+_ALWAYS_BUILT = 3  # contenders, even when the time is up
 _TRIAL_STEPS = 20_000  # periods simulated to choose the winner
+_FINAL_STEPS = 2_000  # and to measure it, for each second of the time limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +53,49 @@ class BestPolicy:
         return getattr(self.winner, "has_memory", False)
 
     @property
+    def episode_seconds(self) -> float:
+        return episode_seconds(self.instance, self.winner)
+
+    @property
     def note(self) -> str:
         return "; ".join(filter(None, [f"the best policy found is {self.bracket.policy!r}", self.bracket.why_open]))
+
+
+@dataclass(frozen=True)
+class Effort:
+    """What a caller gives to the search for a bracket."""
+
+    time_limit: float
+    allocation: str = "rule"
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        positive("time_limit", self.time_limit)
+        one_of("allocation", self.allocation, ALLOCATIONS)
+
+    def why_not(self, method: Method, instance: Instance) -> str | None:
+        """A long time limit also admits methods that are beyond the usual budget."""
+        return method.why_not_unasked(instance, self.allocation, budget=max(BUDGET, self.time_limit / 3))
+
+    def build(self, method: Method, instance: Instance) -> Any:
+        seconds = method.share * self.time_limit or min(_TUNING_SECONDS, self.time_limit / 3)
+        return method.build(instance, time_limit=seconds, seed=0, progress=self.progress, allocation=self.allocation)
+
+    def policy(self, method: Method, instance: Instance) -> Policy:
+        built = self.build(method, instance)
+        return built if isinstance(built, Policy) else resolve_name(_AS_POLICY)(built, instance)
+
+
+def tight_bound(
+    instance: InstanceLike, *, time_limit: float = 180.0, progress: bool = False, allocation: str = "rule"
+) -> Bound:
+    """The best upper bound that we have. It is never above the paper's or the no-noise bound, where those hold.
+
+    A built-in's ships with the package. Any other is solved within about `time_limit` seconds, and kept on disk.
+    allocation: "agent" for a bound that also holds for policies that choose the allocation.
+    """
+    instance, effort = load_instance(instance), Effort(time_limit, allocation, progress)
+    return (known_bracket(instance, allocation) or solve_bracket(instance, effort)).bound
 
 
 def solve_best(
@@ -63,69 +106,121 @@ def solve_best(
     The winner is chosen on one set of episodes and measured on another. The result is kept on disk.
     allocation: "agent" admits policies that choose the allocation, in place of the environment's rule.
     """
-    instance, time_limit = load_instance(instance), positive("time_limit", time_limit)
+    instance, effort = load_instance(instance), Effort(time_limit, allocation, progress)
     BUILT_IN["best"].require(instance)
-    contenders = _contenders(instance, allocation)
-    options = {"progress": progress, "allocation": allocation}
+    contenders = _contenders(instance, effort)
 
-    def build(name: str, seconds: float = min(_TUNING_SECONDS, time_limit / 5)) -> Policy:
-        policy = (contenders.get(name) or BUILT_IN[name]).build(instance, time_limit=seconds, seed=0, **options)
-        return policy if isinstance(policy, Policy) else resolve_name(_AS_POLICY)(policy, instance)
+    def best(instance: Instance, *key: object) -> dict[str, str]:
+        return {"bracket": json.dumps(solve_bracket(instance, effort, contenders).to_dict())}
 
-    def best(instance: Instance, seconds: float, *key: object) -> dict[str, Any]:
-        deadline = time.perf_counter() + 0.9 * seconds
-        bound, sddp = solve_bounds(instance, seconds, progress, allocation)
-        if bound.is_optimum:
-            bracket = Bracket(bound, "dp", bound.value, 0.0)
-        elif sddp and sddp.bracket and sddp.bracket.closed:
-            bracket = replace(sddp.bracket, bound=bound)
-        else:
-            built = {name: build(name) for k, name in enumerate(contenders) if k < 3 or time.perf_counter() < deadline}
-            bracket = _contest(instance, built | ({"sddp": sddp} if sddp else {}), bound, seconds, allocation)
-        return {"bracket": json.dumps(bracket.to_dict()), "sddp_seconds": sddp.seconds if sddp else 0.0}
-
+    solved: Mapping[str, Any]
     if all(method.is_ours for method in contenders.values()):
         solved = cached(best, instance, time_limit, allocation, list(contenders), code_version("ato_gym.baselines"))
     else:  # A user's code may have changed since.
-        solved = best(instance, time_limit)
+        solved = best(instance)
     bracket = Bracket.from_dict(json.loads(str(solved["bracket"])))
-    winner = build("sddp", float(solved["sddp_seconds"])) if bracket.policy == "sddp" else build(bracket.policy)
-    return BestPolicy(instance, winner, bracket)
-
-
-def _contenders(instance: Instance, allocation: str) -> dict[str, Method]:
-    """The policies that come with no bound: the table's first, which is quick, then the defaults, then the others."""
-    found = [method for method in usable("policy", instance, allocation) if method.contends(instance)]
-    ordered = found[:1] + sorted(found[:0:-1], key=lambda method: not method.default(instance))
-    return {one.name + " (yours)" * (one.name in BUILT_IN and not one.is_ours): one for one in ordered}
-
-
-def _contest(instance: Instance, policies: dict[str, Any], bound: Bound, seconds: float, allocation: str) -> Bracket:
-    policies = {name: one for name, one in policies.items() if allocation == "agent" or not allocates(one)}
-    if not policies:
+    if not bracket.policy:
         raise InputError(f"no policy supports all the options of {instance.name!r}; see `ato-gym methods`")
-    trial = MonteCarloEvaluator.with_budget(instance, _TRIAL_STEPS, 2, "tune")
+    return BestPolicy(instance, effort.policy((BUILT_IN | contenders)[bracket.policy], instance), bracket)
+
+
+def solve_bracket(instance: Instance, effort: Effort, contenders: Mapping[str, Method] | None = None) -> Bracket:
+    """From the best of the solvers and the `contenders`, to the lowest of the bounds. It stops once a solver closes it.
+
+    Where none of them gives a policy, the bracket's has no name, and a profit of minus infinity.
+    """
+    deadline = time.perf_counter() + 0.9 * effort.time_limit
+    bounds, solvers = [], {}
+    for method, system, built in _solved(instance, effort):
+        if method.solves and system is instance:
+            if built.bracket.closed:
+                return built.bracket
+            solvers[method.name] = built
+        bound = built.bound if method.solves else built
+        bounds.append(replace(bound, kind="relaxed-dp") if bound.is_optimum else bound)
+        if method.solves and built.bracket.closed:  # No bound on that easier system can be lower.
+            break
+    bound = tightest(bounds) if bounds else Bound(math.inf, 0.0, True, "none", _why_no_bound(instance, effort))
+
+    policies: dict[str, Policy] = {}
+    for name, method in (contenders or {}).items():
+        if len(policies) < _ALWAYS_BUILT or time.perf_counter() < deadline:
+            policy = effort.policy(method, instance)
+            if effort.allocation == "agent" or not allocates(policy):
+                policies[name] = policy
+    if policies:
+        return _contest(instance, policies | solvers, bound, effort.time_limit)
+    if solvers:
+        return replace(max((solver.bracket for solver in solvers.values()), key=lambda one: one.profit), bound=bound)
+    return Bracket(bound, "", -math.inf, 0.0)
+
+
+def _solved(instance: Instance, effort: Effort) -> Iterator[tuple[Method, Instance, Any]]:
+    """Each solver and then each bound, with what it makes of `instance` or, if it cannot, of an easier system."""
+    solvers = [method for method in BUILT_IN.values() if method.solves]
+    bounds = [method for method in BUILT_IN.values() if method.kind == "bound"]
+    for method in solvers + bounds:
+        for system in _easier_systems(instance, method):
+            # A bound carries over from an easier system only if it holds there for any allocation.
+            asked = effort if system is instance else replace(effort, allocation="agent")
+            if not (method.solves or method.default(system)) or asked.why_not(method, system):
+                continue
+            try:
+                built = asked.build(method, system)
+            except InputError:  # The states of dp can outgrow their first estimate.
+                if method.solves:
+                    continue
+                raise
+            yield method, system, built
+            effort = replace(effort, time_limit=(1 - method.share) * effort.time_limit)
+            break
+
+
+def _easier_systems(instance: Instance, method: Method) -> list[Instance]:
+    """`instance`, and then others whose optimum is no lower. The easiest is worth only a quick bound."""
+    systems = [instance, with_reliable_supply(instance)]
+    if not method.solves and not method.share:
+        systems.append(replace(systems[-1], ordering_cost=None, levels=0))
+    return [system for system in systems if system is instance or system.options != instance.options]
+
+
+def _why_no_bound(instance: Instance, effort: Effort) -> str:
+    suited = [one for one in BUILT_IN.values() if one.kind == "bound" and one.default(instance)]
+    left_out = [one for one in suited if not one.why_unsupported(instance)]
+    reasons = "; ".join(f"{one.name} is left out, as {effort.why_not(one, instance)}" for one in left_out)
+    return reasons or f"no bound supports {', '.join(instance.features)} together; see `ato-gym methods`"
+
+
+def _contenders(instance: Instance, effort: Effort) -> dict[str, Method]:
+    """By name, with the heuristic and the defaults first, since the time may run out."""
+    suited = [one for one in methods("policy").values() if one.contends(instance) and one.allows(effort.allocation)]
+    found = [one for one in suited if not effort.why_not(one, instance)]
+    found.sort(key=lambda one: (one.name != "heuristic", not one.default(instance)))
+    return {f"{one.name} (yours)" if one.name in BUILT_IN and not one.is_ours else one.name: one for one in found}
+
+
+def _contest(instance: Instance, policies: dict[str, Any], bound: Bound, time_limit: float) -> Bracket:
+    """The bracket of the policy that wins on one set of episodes, as measured on another."""
+
+    def evaluator(steps: float, purpose: str, *played: Policy) -> MonteCarloEvaluator:
+        affordable = instance.periods * 0.1 * max(time_limit, BUDGET) / episode_seconds(instance, *played)
+        return MonteCarloEvaluator.with_budget(instance, int(min(steps, affordable)), 1, purpose)
+
+    trial = evaluator(_TRIAL_STEPS, "tune", *policies.values())
     name = max(policies, key=lambda name: trial.profit(policies[name])[0])
-    earned = final_evaluator(instance, seconds).profit(policies[name], warn_as=name)
-    bracket = _explained(Bracket(bound, name, *earned), policies, policies.get("sddp"), instance)
-    closed = bracket.width + bracket.width_ci95 <= _CLOSED * abs(bound.value) < np.inf
-    return replace(bracket, why_open="") if closed else bracket
+    winner = policies[name]
+    steps = max(_FINAL_STEPS * time_limit, _TRIAL_STEPS)
+    bracket = Bracket(bound, name, *evaluator(steps, "validate", winner).profit(winner, warn_as=name))
 
-
-def _explained(bracket: Bracket, policies: dict[str, Any], sddp: Any, instance: Instance) -> Bracket:
-    """The bracket with the allocation's part of its width, and the reason for the rest."""
-    bound = bracket.bound
-    planner: Any = policies.get("planner")
-    if bound.kind == "dual" and hasattr(planner, "allocation_gain"):
-        evaluator = MonteCarloEvaluator.with_budget(instance, 2 * _TRIAL_STEPS, 1, "validate")
-        steps = evaluator.transitions(policies[bracket.policy])
-        gain = sum(float(planner.allocation_gain(step).mean()) for step in steps)
-        allocation, why = max(min(gain, bracket.width), 0.0), "the dual bound and the policy are both approximate"
-        if allocation > abs(bracket.width) / 2:
+    planner, sddp = policies.get("planner"), policies.get("sddp")
+    if bound.kind == "dual" and planner:
+        played = evaluator(2 * _TRIAL_STEPS, "validate", planner).transitions(winner)
+        gain = sum(float(planner.allocation_gain(step).mean()) for step in played)
+        bracket = replace(bracket, allocation=max(min(gain, bracket.width), 0.0))
+        if bracket.allocation > abs(bracket.width) / 2:
             why = "much of the rest is that the bound chooses the allocation, and the environment does not look ahead"
-        return replace(bracket, allocation=allocation, why_open=why)
-    if sddp and sddp.bracket:
+            return replace(bracket, why_open=why)
+    elif sddp:
         ahead = max(bracket.profit - sddp.bracket.profit, 0)
         return replace(bracket, allocation=max(sddp.bracket.allocation - ahead, 0.0), why_open=sddp.bracket.why_open)
-    why = f"no method solves this instance, so the {bound.kind} bound may be loose and the policy beatable"
-    return replace(bracket, why_open=bound.reason or why)
+    return bracket

@@ -1,11 +1,12 @@
 """The bound that a gap refers to: the paper's where it holds, and else the one that applies."""
 
+from ato_gym.baselines.best import tight_bound
 from ato_gym.baselines.bounds.relaxation import RelaxationPolicy, relaxation_bound, why_infinite
 from ato_gym.baselines.bracket import Bound
 from ato_gym.baselines.methods import why_unsupported
-from ato_gym.baselines.tight import tight_bound
 from ato_gym.instances.loading import InstanceLike, load_instance
 from ato_gym.model.instance import Instance
+from ato_gym.model.size import BUDGET
 
 __all__ = ["Bound", "RelaxationPolicy", "upper_bound", "why_infinite"]
 
@@ -23,5 +24,5 @@ def upper_bound(
     """
     instance = load_instance(instance)
     if not is_papers_model(instance):
-        return tight_bound(instance, time_limit=70.0, progress=progress, allocation=allocation)
+        return tight_bound(instance, time_limit=BUDGET, progress=progress, allocation=allocation)
     return relaxation_bound(instance, scenarios)

@@ -1,6 +1,7 @@
 """What is known of an optimum: a bound above it, and a policy's profit below it."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
@@ -12,7 +13,15 @@ from ato_gym.instances.loading import InstanceLike, load_instance
 
 ALLOCATIONS = ("rule", "agent")  # who decides which product gets a scarce part
 SHIPPED = Path(__file__).with_name("brackets.json")
+_TOLERANCE = 5e-4  # of the bound, within which a bracket is closed
+_MOST_EXCUSED = 1e-3  # of the bound, which may be put down to chance besides
+_WIDEST_INTERVAL = 5e-3  # of the bound, beyond which a sample cannot show that a bracket is closed
 _ROUNDING = 1e-5  # of a value, which is what the solvers' tolerances can add up to
+_WHY_LOOSE = {
+    "relaxation": "only the paper's bound was computed, which can be loose; the policy sddp or best tightens it",
+    "markets": "the bound is a mean over the markets, as if each were known",
+    "dual": "the dual bound and the policy are both approximate",
+}
 
 
 @dataclass(frozen=True)
@@ -48,7 +57,7 @@ class Bound:
         return "under the environment's allocation rule" if self.allocation == "rule" else "for any allocation"
 
     def __float__(self) -> float:
-        return self.value
+        return float(self.value)
 
     def __str__(self) -> str:
         if self.reason:
@@ -58,13 +67,18 @@ class Bound:
         return f"{self.value:,.2f} +- {self.ci95:,.2f} (an estimate from sampled noise, with its 95% interval)"
 
 
+def tightest(bounds: Iterable[Bound]) -> Bound:
+    """The lowest. An estimate has to win by its interval, or the choice would favour a lucky one."""
+    return min(bounds, key=lambda bound: bound.value + bound.ci95)
+
+
 @dataclass(frozen=True)
 class Bracket:
     """The optimum lies between `profit`, which the policy named `policy` earns, and `bound`.
 
     ci95: half width of the interval of `profit`.
     allocation: what that policy would gain if it also chose the allocation, as the bounds do.
-    why_open: why the two ends are further apart than the solver's tolerance; empty if they are not.
+    why_open: why it is not `closed`. It is empty if it is, and by default says what may be loose.
     """
 
     bound: Bound
@@ -81,10 +95,22 @@ class Bracket:
                 f"the {self.bound.kind} bound, {self.bound.value:,.2f}, is below the {self.profit:,.2f} that the "
                 f"policy {self.policy!r} earns, so it is wrong; check the instance for extreme numbers"
             )
+        object.__setattr__(self, "why_open", "" if self.closed else self.why_open or self._usual_reason())
 
     @property
     def closed(self) -> bool:
-        return not self.why_open
+        """Whether the ends are within 0.05% of the bound, as far as a sample that is good to 0.5% can tell."""
+        return self._ends_meet() and self.width_ci95 <= _WIDEST_INTERVAL * abs(self.bound.value)
+
+    def _ends_meet(self) -> bool:
+        size = abs(self.bound.value)
+        return self.width <= _TOLERANCE * size + min(self.width_ci95, _MOST_EXCUSED * size) < math.inf
+
+    def _usual_reason(self) -> str:
+        if self._ends_meet():
+            return "the two may meet, but their intervals are too wide to tell"
+        loose = f"the {self.bound.kind} bound may be loose, or no policy here is near the optimum"
+        return self.bound.reason or _WHY_LOOSE.get(self.bound.kind, loose)
 
     @property
     def width(self) -> float:
@@ -103,10 +129,14 @@ class Bracket:
         return cls(**fields)
 
 
-def known_bracket(instance: InstanceLike) -> Bracket | None:
-    """The bracket that ships with the package for an instance with these numbers, if any. Nothing is solved."""
+def known_bracket(instance: InstanceLike, allocation: str = "rule") -> Bracket | None:
+    """The bracket that ships with the package for an instance with these numbers, if any. Nothing is solved.
+
+    allocation: "agent" asks for one whose bound also holds for policies that choose the allocation.
+    """
     content = _shipped().get(load_instance(instance).fingerprint)
-    return Bracket.from_dict(content["bracket"]) if content else None
+    bracket = Bracket.from_dict(content["bracket"]) if content else None
+    return bracket if bracket and bracket.bound.holds_for(allocation) else None
 
 
 @cache

@@ -23,7 +23,8 @@ def quantity_unit(instance: Instance, periods: slice = slice(None)) -> float:
 def money_unit(instance: Instance) -> float:
     """A typical price plus unit cost. Shortage costs will not do, since they may be set huge to mean "never"."""
     prices = [instance.price(t, demand) for t, demand in enumerate(instance.riskless_demand)]
-    return float(np.abs(prices).mean() + np.mean(instance.procurement_cost @ instance.bom)) / 4 or 1.0
+    trade = float(np.abs(prices).mean() + np.mean(instance.procurement_cost @ instance.bom)) / 4
+    return trade or float(np.mean(instance.holding_cost @ instance.bom)) or 1.0
 
 
 def at_most(expression: Any, limit: Array) -> Any:

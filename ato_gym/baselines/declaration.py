@@ -9,8 +9,10 @@ from typing import Any
 from ato_gym._utils.errors import InputError
 from ato_gym.model.instance import Instance
 from ato_gym.model.options import Option
+from ato_gym.model.size import BUDGET
 
 Reference = str | Callable[..., Any]  # a function or class, or its "module:name"
+_DAY = 86_400  # seconds
 
 
 def always(instance: Instance) -> bool:
@@ -30,7 +32,9 @@ class Method:
     needs, not_together: options that an instance must have, and a set that it must not have all of.
     check: takes the instance, and `allocation` if it asks, and returns another reason to refuse it, or None.
     default, contends: whether it is used unasked on an instance: by `benchmark` or `tight_bound`, and by `best`.
-    most_items: on more components and products than this it is slow, and so runs only when it is named.
+    seconds: takes the instance, and estimates the least work for a useful result. Beyond the budget it must be named.
+    solves: whether its policy comes with a `bound` and a `bracket`, so that `tight_bound` and `best` try it first.
+    share: of the time that they have left, which they give it as its `time_limit`.
     ranked: whether the leaderboard lists it.
     allocates: whether its policy has `allocate`. It is then used unasked only where allocation is a decision.
     learned: whether it is a trained agent, and so no classical policy that a suite could be anchored on.
@@ -48,7 +52,9 @@ class Method:
     check: Reference | None = None
     default: Callable[[Instance], object] = never
     contends: Callable[[Instance], object] = never
-    most_items: int | None = None
+    seconds: Reference | None = None
+    solves: bool = False
+    share: float = 0.0
     ranked: bool = True
     allocates: bool = False
     learned: bool = False
@@ -84,17 +90,22 @@ class Method:
             return reason
         return _call(self.check, instance, allocation=allocation)
 
-    def why_not_unasked(self, instance: Instance, allocation: str = "rule") -> str | None:
-        """Like `why_not`, but size counts too."""
-        size = sum(instance.bom.shape)
-        if self.most_items and size > self.most_items and not self.why_unsupported(instance):
-            return f"it is slow beyond {self.most_items:,} components and products, and there are {size:,}"
+    def why_not_unasked(self, instance: Instance, allocation: str = "rule", budget: float = BUDGET) -> str | None:
+        """Like `why_not`, but its work must also fit in `budget` seconds."""
+        if self.seconds and not self.why_unsupported(instance) and (seconds := _call(self.seconds, instance)) > budget:
+            about = f"about {float(f'{seconds:.2g}'):,.0f} s" if seconds < _DAY else "more than a day"
+            return f"it would take {about}, and the budget is {budget:,.0f} s"
         return self.why_not(instance, allocation)
+
+    def allows(self, allocation: str) -> bool:
+        """Whether it may be used unasked where this one decides the allocation."""
+        return allocation == "agent" or not self.allocates
 
     def require(self, instance: Instance) -> None:
         """Refuse an instance with options that this method has not declared."""
         if reason := self.why_unsupported(instance):
-            solver = "--method dp or " * (instance.whole_units and not instance.vary and self.name != "dp")
+            may_solve = instance.whole_units and not instance.vary and self.name != "dp"
+            solver = "--method dp or " if may_solve else ""
             other = "--agent ppo" if self.kind == "learner" else f"{solver}--method best"
             advice = f"use {other}, or another that `ato-gym methods` lists for it"
             raise InputError(f"{self.name} does not apply to {instance.name!r}: {reason}; {advice}")

@@ -25,6 +25,7 @@ _RELAXABLE = _PAPER | {Option.FIXED_ORDER_COSTS, Option.PRICE_MENU}
 _VARYING = (Option.VARYING_MARKET,)
 _PRICED_SALES = (Option.LOST_SALES, Option.PRICING)  # Revenue is then price times sales, which is not concave.
 _POLICIES, _SOLVERS, _BOUNDS = (f"ato_gym.baselines.{folder}" for folder in ("policies", "solvers", "bounds"))
+_PLANNER_SECONDS = f"{_SOLVERS}.planning.work:planner_seconds"
 
 
 def _is_convex(instance: Instance) -> bool:
@@ -35,16 +36,13 @@ def _takes_rules(instance: Instance) -> bool:
     return not _is_convex(instance) and not instance.vary
 
 
-def _suits_coordinated(instance: Instance) -> bool:
-    """Its rule for a finite horizon is slow on a large system, and that for an endless one needs several parts."""
-    if instance.endless:
-        return len(instance.components) > 1 and not instance.options & _PAPER
-    return _is_convex(instance) and sum(instance.bom.shape) <= 60
+def _coordinates_parts(instance: Instance) -> bool:
+    """With a last period `coordinated` is the planner, which contends under its own name."""
+    return instance.endless and len(instance.components) > 1 and not instance.options & _PAPER
 
 
-def _plans_quickly(instance: Instance) -> bool:
-    """With lead times, every decision of the planner looks at each component in each period to come."""
-    return not instance.longest_lead_time or instance.periods * len(instance.components) <= 600
+def _coordinated_seconds(instance: Instance) -> float:
+    return 0.0 if instance.endless else resolve_name(_PLANNER_SECONDS)(instance)
 
 
 def _has_rivals(instance: Instance) -> bool:
@@ -92,8 +90,9 @@ _TABLE = (
         f"{_POLICIES}.coordinated:CoordinatedHeuristic",
         _CONVEX | {Option.ENDLESS, Option.WHOLE_UNITS} | _RULES,
         check=f"{_POLICIES}.coordinated:why_not_coordinated",
-        default=lambda instance: instance.longest_lead_time and _suits_coordinated(instance),
-        contends=_suits_coordinated,
+        default=lambda instance: instance.longest_lead_time and (_coordinates_parts(instance) or _is_convex(instance)),
+        contends=_coordinates_parts,
+        seconds=_coordinated_seconds,
     ),
     Method(
         "relaxation",
@@ -103,7 +102,6 @@ _TABLE = (
         _RELAXABLE,
         check=f"{_BOUNDS}.relaxation:why_infinite",
         default=always,
-        most_items=200,
         ranked=False,
     ),
     Method(
@@ -113,7 +111,6 @@ _TABLE = (
         f"{_POLICIES}.heuristic:ListPricePolicy",
         _ANY_SUPPLY,
         default=lambda instance: _is_convex(instance) and instance.priced,
-        most_items=200,
         ranked=False,
     ),
     Method(
@@ -123,7 +120,6 @@ _TABLE = (
         f"{_POLICIES}.heuristic:NoSafetyStockPolicy",
         _ANY_SUPPLY,
         default=_is_convex,
-        most_items=200,
         ranked=False,
     ),
     Method(
@@ -160,7 +156,7 @@ _TABLE = (
         needs=(Option.WHOLE_UNITS,),
         check=f"{_SOLVERS}.dp:why_no_dp",
         default=always,
-        most_items=30,
+        solves=True,
     ),
     Method(
         "trusting",
@@ -196,7 +192,9 @@ _TABLE = (
         f"{_SOLVERS}.sddp:solve_sddp",
         _CONVEX | {Option.LOST_SALES},
         not_together=_PRICED_SALES,
-        most_items=60,
+        seconds=f"{_SOLVERS}.sddp.solve:sddp_seconds",
+        solves=True,
+        share=0.6,
     ),
     Method(
         "planner",
@@ -205,8 +203,8 @@ _TABLE = (
         f"{_SOLVERS}.planning:solve_planner",
         _CONVEX,
         check=f"{_SOLVERS}.planning:why_no_planner",
-        contends=_plans_quickly,
-        most_items=100,
+        contends=always,
+        seconds=_PLANNER_SECONDS,
     ),
     Method(
         "generalist",
@@ -231,14 +229,13 @@ _TABLE = (
         "ato_gym.evaluation.policy_set:RandomAgent",
         _ANY_SUPPLY,
         default=always,
-        most_items=200,
         ranked=False,
     ),
     Method(
         "exact",
         "bound",
         "the optimum over the whole scenario tree, for discrete noise",
-        "ato_gym.baselines.tight:exact_bound",
+        f"{_SOLVERS}.exact:exact_bound",
         _CONVEX | {Option.LOST_SALES},
         not_together=_PRICED_SALES,
     ),
@@ -250,7 +247,7 @@ _TABLE = (
         _CONVEX | {Option.LOST_SALES},
         not_together=_PRICED_SALES,
         default=always,
-        most_items=500,
+        seconds=f"{_BOUNDS}.no_noise:no_noise_seconds",
     ),
     Method(
         "relaxation-bound",
@@ -267,7 +264,9 @@ _TABLE = (
         f"{_SOLVERS}.planning:dual_bound",
         _CONVEX,
         check=f"{_SOLVERS}.planning:why_no_planner",
-        most_items=100,
+        default=always,
+        seconds=f"{_SOLVERS}.planning.work:dual_seconds",
+        share=0.4,
     ),
     Method(
         "stochastic-program-bound",
@@ -284,7 +283,7 @@ _TABLE = (
         "solves each component alone",
         f"{_BOUNDS}.decomposition:decomposition_bound",
         _ONE_MARKET,
-        check=f"{_BOUNDS}.decomposition:why_decomposition_is_slow",
+        seconds=f"{_BOUNDS}.decomposition.shares:decomposition_seconds",
         default=lambda instance: all(why_unsupported(name, instance) for name in ("sddp", "stochastic-program-bound")),
     ),
     Method(

@@ -25,26 +25,10 @@ def find(kind: str, name: str) -> Method:
     return among[one_of("agent" if kind == "learner" else kind, name, among)]
 
 
-def usable(kind: str, instance: Instance, allocation: str = "rule") -> list[Method]:
-    """The methods that some command would run unasked on `instance`."""
-    wanted = [one for one in methods(kind).values() if one.default(instance) or one.contends(instance)]
-    return _allowed(wanted, instance, allocation)
-
-
 def defaults(kind: str, instance: Instance, allocation: str = "rule") -> list[Method]:
     """The methods that are used on `instance` unless others are named."""
-    return _allowed([one for one in methods(kind).values() if one.default(instance)], instance, allocation)
-
-
-def _allowed(wanted: list[Method], instance: Instance, allocation: str) -> list[Method]:
-    wanted = [one for one in wanted if allocation == "agent" or not one.allocates]
+    wanted = [one for one in methods(kind).values() if one.default(instance) and one.allows(allocation)]
     return [one for one in wanted if not one.why_not_unasked(instance, allocation)]
-
-
-def left_out(kind: str, instance: Instance, allocation: str = "rule") -> dict[str, str]:
-    """Why each method that would be a default on an instance with these options is none on this one."""
-    suited = [one for one in methods(kind).values() if one.default(instance) and not one.why_unsupported(instance)]
-    return {one.name: reason for one in suited if (reason := one.why_not_unasked(instance, allocation))}
 
 
 def register_policy(

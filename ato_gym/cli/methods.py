@@ -51,9 +51,10 @@ def _entry(method: "Method", instance: "Instance | None", allocation: str) -> di
     if instance:
         slow = method.why_not_unasked(instance, allocation)
         refusal = slow and method.why_not(instance, allocation)
-        unasked = (
-            method.kind != "learner" and method.default(instance) and (allocation == "agent" or not method.allocates)
-        )
-        status = "refused" if refusal else "slow" if slow else "default" if unasked else "works"
+        if slow:
+            status = "refused" if refusal else "slow"
+        else:
+            is_default = method.kind != "learner" and method.default(instance) and method.allows(allocation)
+            status = "default" if is_default else "works"
         entry |= {"applies": not refusal, "status": status, "reason": refusal or slow}
     return entry

@@ -59,15 +59,16 @@ def run(args: argparse.Namespace) -> None:
     elif given.keys() - {"time_limit"} or args.out or args.no_cache:
         raise InputError("--tolerance, --scenarios, --no-cache and --out go with --method sddp")
     elif args.method == "best":
-        data, text = _bracket(
-            instance, solve_best(instance, progress=True, allocation=args.allocation, **given).bracket
-        )
+        best = solve_best(instance, progress=True, allocation=args.allocation, **given)
+        data, text = _bracket(instance, best.bracket)
     elif given:
         raise InputError("--time-limit goes with --method sddp or best")
     elif args.method == "exact":
         data, text = _exact(instance)
+    elif args.method == "dp":
+        data, text = _dp(instance, args.allocation)
     else:
-        data, text = (_dp if args.method == "dp" else _heuristic)(instance, args.allocation)
+        data, text = _heuristic(instance, args.allocation)
     names = {"components": instance.components, "products": instance.products}
     show(args, {"instance": instance.name, "method": args.method, **names, **data}, text)
 
@@ -96,7 +97,7 @@ def _heuristic(instance: "Instance", allocation: str) -> Result:
 def _bound_line(instance: "Instance", bound: "Bound") -> str:
     from ato_gym.evaluation.display import bound_line
 
-    return bound_line("upper bound" + " per period" * instance.endless, bound)
+    return bound_line("upper bound per period" if instance.endless else "upper bound", bound)
 
 
 def _exact(instance: "Instance") -> Result:
@@ -111,10 +112,10 @@ def _exact(instance: "Instance") -> Result:
 
 def _dp(instance: "Instance", allocation: str) -> Result:
     from ato_gym.baselines.methods import BUILT_IN
-    from ato_gym.baselines.tight import dp_bound
 
     policy, start = BUILT_IN["dp"].build(instance, progress=True, allocation=allocation), instance.initial_state()
-    (decision, text), bound = describe(instance, start, policy.decide(start)), dp_bound(policy, allocation)
+    decision, text = describe(instance, start, policy.decide(start))
+    bound = policy.bound
     what = "profit per period" if instance.endless else "expected profit"
     heading = f"optimal {what}: {bound.value:,.4f} {bound.scope} (by dynamic programming over {policy.states:,} states)"
     data = policy.summary() | {"bound_allocation": bound.allocation, "first_decision": decision}
@@ -147,7 +148,7 @@ def _bracket(instance: "Instance", bracket: "Bracket") -> Result:
     if share is not None:
         data |= {"cost_gap": share} if bracket.bound.value < 0 else {}
         part = bracket.allocation / abs(bracket.bound.value)
-        allocation = f", of which {part:.2%} is the allocation's" * (part >= 5e-5)
+        allocation = f", of which {part:.2%} is the allocation's" if part >= 5e-5 else ""
         lines.append(f"below the bound by: {share:.2%} +- {ci95:.2%}{allocation}")
     lines.append(
         f"the bracket is closed {bracket.bound.scope}" if bracket.closed else f"the bracket is open: {bracket.why_open}"

@@ -1,6 +1,7 @@
 """`benchmark`: policies and agents on the same noise, against the bounds and the heuristic."""
 
 import sys
+from functools import partial
 from typing import Any
 
 from ato_gym._utils.progress import progress_bar
@@ -13,6 +14,7 @@ from ato_gym.evaluation.report import Report
 from ato_gym.evaluation.results import Row, service_entries
 from ato_gym.instances.loading import InstanceLike, load_instance, with_split
 from ato_gym.model.instance import Instance
+from ato_gym.model.size import LEAST_EPISODES, affordable, episode_seconds
 from ato_gym.simulation.controls import ControlVariateTerm
 from ato_gym.simulation.episodes import allocates
 from ato_gym.simulation.evaluator import MonteCarloEvaluator, Outcome, default_episodes, is_reference
@@ -39,7 +41,7 @@ def benchmark(
 
     policies: names to policies, agents, functions of observations or baselines' names; or a list of baselines'
         names. By default, the baselines that fit the instance and solve quickly.
-    episodes: by default 10,000, and fewer for a large system or a long endless one.
+    episodes: by default 10,000, and fewer for a large system, a long endless one, or the planner on a large one.
     tight_bound: what `optimality_gap` refers to. By default the lowest that ships for the instance or comes with one
         of the policies.
     market: "shown" or "hidden": whether the policies see the factors that [vary] draws.
@@ -49,10 +51,13 @@ def benchmark(
         A policy with `allocate(state, demand)` always allocates, and is measured against such a bound.
     """
     instance = with_split(load_instance(instance), "test")
-    episodes = default_episodes(instance) if episodes is None else episodes
-    evaluator = MonteCarloEvaluator(instance, episodes, seed, market=market, warm_up=warm_up)
-    _recall_control(evaluator, seed)
+    evaluator_of = partial(MonteCarloEvaluator, instance, seed=seed, market=market, warm_up=warm_up)
+    evaluator = evaluator_of(default_episodes(instance) if episodes is None else episodes)  # Bad arguments stop here.
     policy_set = PolicySet(instance, policies, seed, market, progress, allocation)
+    if episodes is None:
+        slowest = episode_seconds(instance, *policy_set.players.values())
+        evaluator = evaluator_of(affordable(slowest, most=evaluator.episodes, least=LEAST_EPISODES))
+    _recall_control(evaluator, seed)
     with announced(progress, "finding the bound"):
         bounds = Bounds(instance, policy_set.players.values(), tight_bound, progress, policy_set.allocation)
 

@@ -1,5 +1,6 @@
 """The result of a benchmark, in words and tables."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -60,7 +61,8 @@ def _some(names: Sequence[str]) -> str:
 def bound_line(title: str, bound: Bound) -> str:
     if bound.kind == "none":
         return f"no {title} is known: {bound.reason}"
-    return f"{title} ({bound.kind}): {bound}" + f", {bound.scope}" * (not bound.reason)
+    line = f"{title} ({bound.kind}): {bound}"
+    return line if bound.reason else f"{line}, {bound.scope}"
 
 
 def _open_bracket(results: Results) -> list[str]:
@@ -102,17 +104,22 @@ def cells(results: Results) -> Cells:
         title = "at least %" if has_excess else "excess cost %, at least"
         columns[title] = lambda row: percent(row.excess_cost_low, row.excess_cost_low_ci95)
     columns["profit"] = lambda row: money(row.profit, row.ci95)
-    if share_below(bound, 0, 0)[0] is not None:
+    if _is_a_unit(bound):
         columns["gap %" if bound.value > 0 else "cost gap %"] = below(bound)
     if tight and tight is not bound:
         columns["optimality gap %"] = below(tight)
-    if share_below(tight or bound, 0, 0)[0] is None and results.policies[0].excess_cost_low is None:
+    if not _is_a_unit(tight or bound) and results.policies[0].excess_cost_low is None:
         columns["behind the best %"] = lambda row: "-" if row.gap_to_best is None else f"{100 * row.gap_to_best:z.2f}"
     if results.system.vary:
         columns["regret"] = lambda row: money(row.regret, row.regret_ci95)
     columns["vs heuristic"] = lambda row: money(row.vs_heuristic, row.vs_heuristic_ci95, "+")
     columns["fill rate"] = lambda row: f"{row.fill_rate:.1%}"
     return [list(columns), *([cell(row) for cell in columns.values()] for row in results.policies)]
+
+
+def _is_a_unit(bound: Bound) -> bool:
+    """Whether a gap can be a share of it."""
+    return 0 < abs(bound.value) < math.inf
 
 
 def _fill_rate(row: Any, product: str) -> str:
@@ -129,26 +136,32 @@ def _with_targets(instance: Instance) -> list[str]:
 def service(instance: Instance, rows: Sequence[Any]) -> Cells:
     """Each policy's fill rates for a few products, or its lowest and highest of many, and the targets missed."""
     products, has_targets = instance.products, instance.fill_rate is not None
+    if len(products) == 1 and not has_targets:
+        return []
 
     def extreme(row: Any, choose: Callable[..., str]) -> str:
         product = choose(products, key=row.fill_rates.get)
         return f"{_fill_rate(row, product)} ({product})"
 
     if len(products) <= _MOST_NAMED:
-        header, body = _with_targets(instance), [[_fill_rate(row, product) for product in products] for row in rows]
+        header = ["fill rate %", *_with_targets(instance)]
+        body = [[row.name, *(_fill_rate(row, product) for product in products)] for row in rows]
     else:
-        header, body = [f"lowest of {len(products)}", "highest"], [[extreme(r, min), extreme(r, max)] for r in rows]
-    body = [
-        [row.name, *rates, *[_some(row.missed_targets)] * has_targets] for row, rates in zip(rows, body, strict=True)
-    ]
-    return [["fill rate %", *header, *["targets missed"] * has_targets], *body] * (len(products) > 1 or has_targets)
+        header = ["fill rate %", f"lowest of {len(products)}", "highest"]
+        body = [[row.name, extreme(row, min), extreme(row, max)] for row in rows]
+    if has_targets:
+        header.append("targets missed")
+        body = [[*line, _some(row.missed_targets)] for line, row in zip(body, rows, strict=True)]
+    return [header, *body]
 
 
 def every_product(instance: Instance, rows: Sequence[Any]) -> Cells:
     """All the fill rates, where `service` leaves some out."""
+    if len(instance.products) <= _MOST_NAMED:
+        return []
     labels = zip(_with_targets(instance), instance.products, strict=True)
     body = [[label, *(_fill_rate(row, product) for row in rows)] for label, product in labels]
-    return [["fill rate %", *(row.name for row in rows)], *body] * (len(body) > _MOST_NAMED)
+    return [["fill rate %", *(row.name for row in rows)], *body]
 
 
 def used_parts(rows: Sequence[Any]) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 from ato_gym.model.instance import Instance
 
 BUDGET = 60.0  # seconds that one method may take unasked
+LEAST_EPISODES = 32  # that an interval rests on, however slow they are
 _ENTRY_SECONDS = 4e-8  # to simulate one entry of the state or of the bill of materials for one period, in a batch
 USUAL_WORK = 30_000
 _MOST_ENTRIES = 600  # components, products and entries of the bill of materials together
@@ -22,9 +23,10 @@ def episode_work(instance: Instance) -> int:
     return instance.periods * (state_size(instance) + int(np.count_nonzero(instance.bom)))
 
 
-def episode_seconds(instance: Instance) -> float:
-    """What one episode of a batch takes under a simple rule."""
-    return _ENTRY_SECONDS * episode_work(instance)
+def episode_seconds(instance: Instance, *policies: object) -> float:
+    """What one episode of a batch takes under a simple rule, or the slowest of `policies` that says what it takes."""
+    declared = [getattr(policy, "episode_seconds", 0.0) for policy in policies]
+    return max([_ENTRY_SECONDS * episode_work(instance), *declared])
 
 
 def affordable(seconds_each: float, *, most: int, least: int = 1, share: float = 1.0) -> int:

@@ -26,9 +26,8 @@ def compare_rules(name: str, fingerprint: str, seed: int, episodes: int, effort:
     instance, outcomes, rows = identified(name, fingerprint), {}, []
     for rule in _RULES:
         system = instance if rule == "rationing" else edited(instance, {"allocation": rule})
-        policy = (tuned_rationing if rule == "rationing" else partial(tuned_rule, name="base-stock"))(
-            system, effort=effort
-        )
+        tuned = tuned_rationing if rule == "rationing" else partial(tuned_rule, name="base-stock")
+        policy = tuned(system, effort=effort)
         levels = policy.parameters()["level"]
         outcome = outcomes[rule] = (evaluator := MonteCarloEvaluator(system, episodes, seed)).play(policy)
         least, (excess, ci95) = -outcomes["myopic"].scores.mean(), evaluator.difference(outcomes["myopic"], outcome)

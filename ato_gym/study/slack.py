@@ -28,10 +28,8 @@ _TIME_LIMIT = 1800.0  # Far more than the stopping rule needs, so that the machi
 def split_gap(name: str, fingerprint: str, precision: float, seed: int, episodes: int) -> Row:
     """The gap as `measure_gap` finds it, and its three parts."""
     instance, whole = identified(name, fingerprint), measure_gap(name, fingerprint, precision, seed)
-    policy, evaluator = (
-        solve_sddp(instance, time_limit=_TIME_LIMIT, seed=seed, cache=False),
-        MonteCarloEvaluator(instance, episodes, seed),
-    )
+    policy = solve_sddp(instance, time_limit=_TIME_LIMIT, seed=seed, cache=False)
+    evaluator = MonteCarloEvaluator(instance, episodes, seed)
     gained, gained_ci95 = evaluator.difference(evaluator.play(policy), evaluator.play(DecouplingHeuristic(instance)))
     loose, tight = whole["upper_bound"], policy.bound
     parts = {

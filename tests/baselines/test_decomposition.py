@@ -30,7 +30,7 @@ def test_it_is_above_the_optimum_in_whole_units_on_any_grid(seed, monkeypatch):
         assert with_shorter_lead_times(instance) >= optimum - 1e-6
     monkeypatch.setattr(one_component, "_STEPS", 6)
     assert decompose(instance)["value"] >= optimum - 1e-2
-    monkeypatch.setattr(shares, "is_coarse", lambda _: True)
+    monkeypatch.setattr(shares, "_SWEEP_SECONDS", 1e3)  # Only the fewest charges are affordable.
     assert decompose(instance)["value"] >= optimum - 1e-2
 
 

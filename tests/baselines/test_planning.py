@@ -7,13 +7,13 @@ from scipy import stats
 from ato_gym import State, load_instance
 from ato_gym._utils.intervals import half_width
 from ato_gym.baselines import DecouplingHeuristic, dual_bound, expected_profit, solve_exact, solve_planner, solve_sddp
-from ato_gym.baselines.solvers.planning import Planner, dual
-from ato_gym.baselines.solvers.planning.dual_program import DEMAND, DualProgram
+from ato_gym.baselines.solvers.planning import Planner, dual, plans
+from ato_gym.baselines.solvers.planning.dual_program import DualProgram, Row
 from ato_gym.baselines.solvers.planning.shortfall import Shortfalls, has_shortfall_bound
-from ato_gym.baselines.solvers.planning.tuning import smoothing_at, start
+from ato_gym.baselines.solvers.planning.smoothing import FOR_BOUND, FOR_POLICY, Softness
 from ato_gym.instances.generated import supply_system
 from ato_gym.simulation.evaluator import MonteCarloEvaluator
-from support import QUIRKS, random_instance, random_mapping, small_mapping
+from support import QUIRKS, random_instance, random_mapping, random_state, small_mapping
 
 SHORT = {
     "periods": 6,
@@ -23,10 +23,12 @@ SHORT = {
 
 
 def dual_values(instance, count, rng=None):
-    network = DualProgram(instance)
-    point = start(network, bound=True)
-    point += rng.normal(0, 0.5, len(point)) if rng else 0
-    return dual.DualPaths(network).values(smoothing_at(network, point), count, 0)
+    program = DualProgram(instance)
+    softness = FOR_BOUND
+    if rng:
+        by_item = rng.normal(0, 0.5, (2, sum(instance.bom.shape)))
+        softness = Softness(*rng.normal(softness[:-2], 0.5), *by_item)
+    return dual.DualPaths(program).values(softness.smoothing(program), count, 0)
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -39,19 +41,19 @@ def test_the_dual_bound_holds_whatever_the_smoothing(seed):
 
 
 def test_shadow_prices_are_a_martingale_that_leaves_no_slack_negative(monkeypatch):
-    network, reveal, seen = DualProgram(supply_system(100)), dual._reveal, []
+    program, reveal, seen = DualProgram(supply_system(100)), dual._reveal, []
 
     def watched(*arguments):
         prices, t = arguments[-2:]
         before, moments = prices.copy(), reveal(*arguments)
         seen.append(prices - before)
-        count = network.instance.periods - t
-        binding = network.binding(count, decided=True) & (network.kind != DEMAND)
-        assert min(network.slacks(path, t, count)[binding].min() for path in prices) >= -1e-12
+        count = program.instance.periods - t
+        binding = program.binding(count, decided=True) & (program.kind != Row.DEMAND)
+        assert min(program.slacks(path, t, count)[binding].min() for path in prices) >= -1e-12
         return moments
 
     monkeypatch.setattr(dual, "_reveal", watched)
-    dual.DualPaths(network).values(smoothing_at(network, start(network, bound=True)), 200, 0)
+    dual.DualPaths(program).values(FOR_BOUND.smoothing(program), 200, 0)
     steps = np.array([change[:, t].sum(axis=1) for t, change in enumerate(seen)])
     assert steps.std() > 0.01 and abs(steps.mean()) < 1.5 * half_width(steps.ravel())
 
@@ -94,9 +96,9 @@ def test_the_planner_s_profit_plus_its_shortfall_is_a_bound(seed):
     file["initial"]["inventory"] = (
         2 * np.array(file["initial"]["inventory"])
     ).tolist()  # so that overstock has a price
-    network = DualProgram(instance := load_instance(file))
+    program = DualProgram(instance := load_instance(file))
     assert has_shortfall_bound(instance)
-    planner = Planner(network, smoothing_at(network, start(network, bound=False)))
+    planner = Planner(program, FOR_POLICY.smoothing(program))
     episodes, optimum = Shortfalls(planner), solve_exact(instance).profit
     found, lost = [episodes.next() for _ in range(16)], optimum - expected_profit(instance, planner)
     assert min(found) > -1e-6 * optimum
@@ -113,6 +115,18 @@ def test_the_planner_decides_for_one_state_as_for_a_batch():
     )  # dear when short, cheap when overstocked
     one = planner.decide(State(1, stock[1], backlog[1]))
     assert one.order_up_to == pytest.approx(both.order_up_to[1])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_plan_is_the_same_by_way_of_the_products(seed, monkeypatch):
+    program = DualProgram(instance := random_instance(seed, lead_times=seed > 0, capacity=seed % 2, periods=5))
+    smoothing, states = FOR_POLICY.smoothing(program), random_state(seed, instance, 5, period=1)
+    banded = Planner(program, smoothing).decide(states)
+    monkeypatch.setattr(plans, "by_products_seconds", lambda *_: 0)
+    monkeypatch.setattr(plans, "banded_plans", None)
+    by_products = Planner(program, smoothing).decide(states)
+    np.testing.assert_allclose(by_products.order_up_to, banded.order_up_to, rtol=1e-3)
+    np.testing.assert_allclose(by_products.expected_demand, banded.expected_demand, rtol=1e-3)
 
 
 def test_the_bound_stays_tight_when_an_empty_start_stalls_assembly():

@@ -103,5 +103,5 @@ def test_best_takes_a_registered_policy_that_beats_ours(ato, monkeypatch):
     register_policy("mine", lambda instance: optimum, Option, default=True)
     for name, method in BUILT_IN.items():  # as if the system were too large for all but a poor rule
         if name not in ("service-level", "best"):
-            monkeypatch.setitem(BUILT_IN, name, replace(method, most_items=1))
+            monkeypatch.setitem(BUILT_IN, name, replace(method, seconds=lambda instance: 1e9))
     assert ato("solve", "few.json", "--method", "best", "--time-limit", 5, "--json")["policy"] == "mine"

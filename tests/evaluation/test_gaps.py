@@ -49,6 +49,16 @@ def test_an_open_bracket_is_explained_and_the_allocation_s_part_is_shown_apart()
     assert "it ran out of time" in str(report) and f"{32 / report.cost_of_uncertainty:.2%} is allocation" in str(report)
 
 
+@pytest.mark.parametrize(
+    ("profit", "ci95", "why"),
+    [(999.6, 0, ""), (999, 0.8, ""), (999, 0.2, "loose"), (998, 4, "loose"), (1000, 9, "too wide to tell")],
+)
+def test_closed_follows_from_the_numbers_whoever_made_the_bracket(profit, ci95, why):
+    ends = Bound(1000, 0, True, "sddp"), "it", profit, ci95
+    assert Bracket(*ends).closed == (not why) and why in Bracket(*ends).why_open
+    assert Bracket(*ends, why_open="mine").why_open == ("mine" if why else "")
+
+
 def test_a_closed_bracket_gives_one_number():
     answers = reference_answers("w-rising")
     optimum = Bound(answers["optimal_profit"], 0, True, "sddp")

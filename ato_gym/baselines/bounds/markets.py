@@ -20,9 +20,10 @@ from ato_gym.baselines.bracket import Bound
 from ato_gym.baselines.cache import cached
 from ato_gym.baselines.policies.batches import list_cost
 from ato_gym.baselines.policies.markets.offers import best_offer, ranges
-from ato_gym.baselines.two_stage import overage_cost, unit_cost
+from ato_gym.baselines.two_stage import unit_cost
 from ato_gym.instances.loading import InstanceLike, load_instance
 from ato_gym.model.curves import LinearDemand, LogitDemand
+from ato_gym.model.formulas import overage_costs
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import Array
 from ato_gym.simulation.scenarios import demands, is_enumerable, scenarios
@@ -98,7 +99,7 @@ def _multipliers(instance: Instance, t: int, shocks: Array, chances: Array) -> A
     use = demands(instance, shocks, instance.riskless_demand[t]) @ bom.T
     affordable = sparse.kron(sparse.eye(len(use)), bom.T)
     weight = np.tile(instance.discount * instance.allocation_weights(t, lowest), len(use))
-    mean, overage = sparse.kron(chances[None], sparse.eye(len(bom))), overage_cost(instance, t)
+    mean, overage = sparse.kron(chances[None], sparse.eye(len(bom))), overage_costs(instance)[t]
     objective = -(chances[:, None] * use).ravel() * len(use) / (use.max() or 1)
     if instance.lost_sales:  # Stock net of a backlog is then never negative, so a lower mean will do.
         found = optimize.linprog(objective, sparse.vstack([affordable, mean]), np.r_[weight, overage])

@@ -48,6 +48,11 @@ def no_noise_bound(instance: Instance) -> Bound:
     return Bound(float(no_noise_planes(instance)["profit"]), 0.0, True, "no-noise")
 
 
+def no_noise_seconds(instance: Instance) -> float:
+    """Most of it is spent in stating the program, which has a term for each period and each place in the pipeline."""
+    return instance.periods * (instance.longest_lead_time + 1) * (3e-3 + 4e-5 * len(instance.components))
+
+
 def cheap_bound(instance: Instance) -> Bound:
     """The lower of the no-noise bound and, where it holds, the paper's."""
     return min(no_noise_bound(instance), relaxation_bound(instance), key=float)

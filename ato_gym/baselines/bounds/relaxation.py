@@ -11,8 +11,9 @@ from ato_gym.baselines.bracket import Bound
 from ato_gym.baselines.cache import cached
 from ato_gym.baselines.methods import why_unsupported
 from ato_gym.baselines.policies.base_stock import BaseStockPolicy
-from ato_gym.baselines.two_stage import default_scenario_count, overage_cost, single_period, solve_period
+from ato_gym.baselines.two_stage import default_scenario_count, single_period, solve_period
 from ato_gym.instances.loading import InstanceLike, load_instance
+from ato_gym.model.formulas import overage_costs
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import Array
 from ato_gym.simulation.scenarios import deviations, is_enumerable, scenarios
@@ -68,7 +69,7 @@ def why_no_relaxation(instance: Instance) -> str | None:
 def why_infinite(instance: Instance) -> str | None:
     """Why problem (7) has no finite value, or None if it has one in every period."""
     for t in range(instance.periods):
-        overage, weight = overage_cost(instance, t), instance.discount * instance.allocation_weight[t]
+        overage, weight = overage_costs(instance)[t], instance.discount * instance.allocation_weight[t]
         slack = 1e-10 * (instance.procurement_cost[t].max() + np.abs(weight).max())
         if overage.min() < -slack:
             name = instance.components[overage.argmin()]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ato_gym._utils.errors import InputError
+from ato_gym.baselines.bracket import Bound
 from ato_gym.baselines.convex import at_most, maximise, mean_revenue, money_unit, quantity_unit
 from ato_gym.baselines.methods import require
 from ato_gym.baselines.pricing import component_units
@@ -72,6 +73,10 @@ def solve_exact(instance: InstanceLike, state: State | None = None) -> Optimum:
     stages = solve_tree(instance, state)
     demand = np.clip(stages[0].demand, instance.lower[state.period], instance.upper[state.period])
     return Optimum(sum(stage.profit for stage in stages), Decision(state.position + stages[0].order, demand))
+
+
+def exact_bound(instance: Instance) -> Bound:
+    return Bound(solve_exact(instance).profit, 0.0, True, "exact")
 
 
 def solve_tree(instance: Instance, state: State) -> list[Stage]:

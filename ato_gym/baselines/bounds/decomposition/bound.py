@@ -2,24 +2,25 @@
 
 import math
 from contextlib import suppress
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from ato_gym._utils.errors import InputError, one_of
-from ato_gym.baselines.bounds.decomposition.shares import decompose, is_coarse
+from ato_gym.baselines.bounds.decomposition.shares import decompose
 from ato_gym.baselines.bounds.reliable_supply import with_lead_times
 from ato_gym.baselines.bracket import ALLOCATIONS, Bound
 from ato_gym.baselines.cache import cached
-from ato_gym.baselines.methods import require
+from ato_gym.baselines.methods import BUILT_IN, require
+from ato_gym.baselines.solvers.dp.position import is_position_enough
 from ato_gym.baselines.solvers.dp.size import why_backlog_grows, why_no_dp
 from ato_gym.baselines.solvers.dp.solve import solve
 from ato_gym.instances.loading import InstanceLike, load_instance
 from ato_gym.model.instance import Instance
-from ato_gym.model.options import Option
 
 _MOST_WORK = 1e10
-_LONGEST, _MOST_PROBLEMS = 12, 2_500
+_LONGEST = 12  # lead time that is tried
 
 
 def decomposition_bound(instance: InstanceLike, *, progress: bool = False, allocation: str = "rule") -> Bound:
@@ -37,7 +38,7 @@ def decomposition_bound(instance: InstanceLike, *, progress: bool = False, alloc
         parts = decompose(instance, progress)
         quicker = with_shorter_lead_times(instance, progress, allocation)
         if quicker < parts["value"]:
-            kind = "shorter-lead-times" + "-agent" * (allocation == "agent")
+            kind = "shorter-lead-times-agent" if allocation == "agent" else "shorter-lead-times"
             return {"value": quicker, "ci95": 0.0, "exact": True, "kind": kind}
         return parts | {"kind": "decomposition"}
 
@@ -45,21 +46,17 @@ def decomposition_bound(instance: InstanceLike, *, progress: bool = False, alloc
 
 
 def why_decomposition_is_slow(instance: Instance) -> str | None:
-    count = len(instance.components) * (1 if instance.endless else instance.periods)
-    if is_coarse(instance) and count > _MOST_PROBLEMS:
-        return f"it is slow beyond {_MOST_PROBLEMS:,} components times periods, and there are {count:,}"
-    return None
+    return BUILT_IN["decomposition-bound"].why_not_unasked(instance)
 
 
 def with_shorter_lead_times(instance: Instance, progress: bool = False, allocation: str = "rule") -> float:
     """An endless instance's optimum with its lead times cut until `dp` takes seconds. Infinite if it never does."""
     # For one backlogged item at a fixed price, the decomposition is already the optimum.
-    is_solved = instance.bom.size == 1 and not instance.options & {Option.LOST_SALES, Option.PRICING}
-    suits = instance.endless and not is_solved and not is_coarse(instance)
-    for longest in reversed(range(min(instance.longest_lead_time, _LONGEST) if suits else 0)):
-        quicker = with_lead_times(instance, np.minimum(instance.lead_time, longest))
-        if not why_no_dp(quicker, _MOST_WORK, allocation):
-            with suppress(InputError):  # Its states can outgrow the first estimate.
-                return solve(quicker, progress, 4 * _MOST_WORK, allocation).profit
-            break
+    if not instance.endless or is_position_enough(instance):
+        return math.inf
+    longest = range(min(instance.longest_lead_time, _LONGEST))
+    quicker = (with_lead_times(instance, np.minimum(instance.lead_time, most)) for most in longest)
+    if solvable := list(takewhile(lambda system: not why_no_dp(system, _MOST_WORK, allocation), quicker)):
+        with suppress(InputError):  # Its states can outgrow the first estimate.
+            return solve(solvable[-1], progress, 4 * _MOST_WORK, allocation).profit
     return math.inf

@@ -12,6 +12,7 @@ import numpy as np
 from ato_gym._kernels.compiler import compiled
 from ato_gym.baselines.policies.lead_time_demand import use_variance
 from ato_gym.baselines.solvers.dp.demand import factors
+from ato_gym.model.formulas import economic_order_quantity
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import AnyArray, Array
 from ato_gym.simulation.scenarios import demands, is_enumerable, scenarios
@@ -101,7 +102,7 @@ class Component:
         use, variance = (instance.upper @ instance.bom.T), use_variance(instance, slice(None), instance.upper)
         high = instance.over_lead_time(use) + 6 * np.sqrt(instance.over_lead_time(variance))
         total = use[:, i].sum() + 8 * math.sqrt(variance[:, i].sum())
-        batch = math.sqrt(2 * self.fixed.max() * use[:, i].max() / max(instance.holding_cost[:, i].min(), 1e-12))
+        batch = float(economic_order_quantity(self.fixed.max(), use[:, i].max(), instance.holding_cost[:, i].min()))
         top = instance.initial_state().position[i] + high[:, i].max() + min(1.5 * batch, total)
         late = 0 if instance.endless else self.lead
         if (self.interest + np.r_[self.holding, np.zeros(late)][late:] < 0).any():

@@ -3,7 +3,6 @@
 A linear program picks the shares. docs/whole-units.md has the proof.
 """
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from ato_gym.baselines.bounds.decomposition.income import can_list_offers, most_
 from ato_gym.baselines.bounds.decomposition.one_component import Charges, Component
 from ato_gym.baselines.bounds.reliable_supply import with_lead_times
 from ato_gym.model.instance import Instance
-from ato_gym.model.size import is_large
+from ato_gym.model.size import affordable
 from ato_gym.model.types import Array
 
 _SCALES = np.r_[0, 2 ** -np.arange(0, 8, 0.5)]
@@ -23,7 +22,9 @@ _FORESEEN = (0.0, 0.3, 0.55, 0.75, 0.9, 1.0)
 _BUDGETS = (1.0, 0.7, 0.5, 0.3, 0.15, 0.07)
 _REFERENCES = (0.7, 0.8, 0.9, 1.0)  # shares of the riskless demand
 _REPLICATES = 4
-_MOST_ITEMS, _MOST_PRICED = 60, 15
+_ENDLESS_SWEEPS = 150  # that a problem usually takes
+_SWEEP_SECONDS = 1e-4  # for one component and period
+_BUILD_SECONDS = 0.012  # likewise, with its replicates
 
 
 class _Column(NamedTuple):
@@ -40,9 +41,22 @@ class _Column(NamedTuple):
         return self.charges.rate[0] * component.short_at_first[self.opening]
 
 
-def is_coarse(instance: Instance) -> bool:
-    """Whether the components' shares go by their holding costs, for lack of time to try many."""
-    return is_large(instance, _MOST_PRICED if _prices_lost_sales(instance) else _MOST_ITEMS)
+class _View(NamedTuple):
+    """The components face this (T, J) expected `demand`, and count this share of their `holding` costs."""
+
+    instance: Instance
+    demand: Array
+    holding: float = 1.0
+
+
+def decomposition_seconds(instance: Instance) -> float:
+    """One view, with the fewest ways to charge each component."""
+    periods = 1 if instance.endless else instance.periods
+    return len(instance.components) * (periods * _BUILD_SECONDS + len(_parts(instance)) * _problem_seconds(instance))
+
+
+def _problem_seconds(instance: Instance) -> float:
+    return _SWEEP_SECONDS * (_ENDLESS_SWEEPS if instance.endless else instance.periods)
 
 
 def _prices_lost_sales(instance: Instance) -> bool:
@@ -50,29 +64,42 @@ def _prices_lost_sales(instance: Instance) -> bool:
     return instance.lost_sales and bool((instance.upper > instance.lower).any())
 
 
+def _parts(instance: Instance) -> tuple[float, ...]:
+    """The parts of a unit's cost that are usually worth charging."""
+    return _BUDGETS[-3:] if _prices_lost_sales(instance) else _BUDGETS[:1]
+
+
 def decompose(instance: Instance, progress: bool = False) -> dict[str, Any]:
-    """The `value`, `ci95` and `exact` of the bound."""
-    views = [(instance, instance.lower, 1.0)]
-    if (instance.upper > instance.lower).any():
-        is_listed = instance.lost_sales and can_list_offers(instance)
-        views = [(instance, instance.riskless_demand if is_listed else instance.lower, 1.0)]
-        if not is_coarse(instance):
-            views += [(instance, instance.lower, 0.5), (instance, instance.lower, 0.0)]
-        if is_listed and instance.endless and sum(instance.bom.shape) <= _MOST_ITEMS:
-            # What is refunded for demand above the reference grows with the lead time, so having none can be tighter.
-            instant = with_lead_times(instance, 0 * instance.lead_time)
-            views += [(instant, share * instance.riskless_demand, 1.0) for share in _REFERENCES]
-    with progress_bar(progress, "bound", sum(len(list(_columns(view[0]))) for view in views), "problem") as bar:
-        return min((_bound(*view, bar) for view in views), key=lambda bound: bound["value"])
+    """The `value`, `ci95` and `exact` of the bound. It tries as many views and charges as the budget allows."""
+    views = _views(instance)
+    views = views[: affordable(decomposition_seconds(instance), most=len(views), share=0.25)]
+    column_seconds = len(views) * len(instance.components) * _problem_seconds(instance)
+    most = affordable(column_seconds, most=2 * len(_SCALES) * len(_FORESEEN), least=0, share=0.75)
+    columns = [[column for i in range(len(view.instance.bom)) for column in _columns(view, i, most)] for view in views]
+    with progress_bar(progress, "bound", sum(map(len, columns)), "problem") as bar:
+        bounds = [_bound(view, some, bar) for view, some in zip(views, columns, strict=True)]
+    return min(bounds, key=lambda bound: bound["value"])
 
 
-def _bound(instance: Instance, demand: Array, holding: float, bar: Any) -> dict[str, Any]:
-    """The bound in which the components face `demand` and count this share of their `holding` costs."""
+def _views(instance: Instance) -> list[_View]:
+    """Each gives a bound. The likeliest to be the lowest come first."""
+    if not (instance.upper > instance.lower).any():
+        return [_View(instance, instance.lower)]
+    is_listed = instance.lost_sales and can_list_offers(instance)
+    views = [_View(instance, instance.riskless_demand if is_listed else instance.lower)]
+    if is_listed and instance.endless:
+        # What is refunded for demand above the reference grows with the lead time, so having none can be tighter.
+        instant = with_lead_times(instance, np.zeros_like(instance.lead_time))
+        views += [_View(instant, share * instance.riskless_demand) for share in _REFERENCES]
+    return [*views, _View(instance, instance.lower, holding=0.5), _View(instance, instance.lower, holding=0.0)]
+
+
+def _bound(view: _View, columns: list[_Column], bar: Any) -> dict[str, Any]:
+    instance, demand, holding = view
 
     def build(replicate: int) -> list[Component]:
         return [Component(instance, i, demand, holding, replicate) for i in range(len(instance.components))]
 
-    columns = list(_columns(instance))
     components, costs = build(0), np.zeros(len(columns))
     for k, column in enumerate(columns):
         costs[k] = column.cost(components)
@@ -89,24 +116,29 @@ def _bound(instance: Instance, demand: Array, holding: float, bar: Any) -> dict[
     return {"value": np.mean(values), "ci95": half_width(values), "exact": False}
 
 
-def _columns(instance: Instance) -> Iterator[_Column]:
+def _columns(view: _View, i: int, most: int) -> list[_Column]:
+    """Ways to charge component i: its share by holding cost, and the `most` from a grid that are nearest to that."""
+    instance = view.instance
     budget = np.maximum(unmet_cost(instance), 0)
-    periods, coarse = np.arange(len(budget)), is_coarse(instance)
-    has_opening = instance.lost_sales and not instance.endless
-    fair = budget / np.maximum(instance.holding_cost[periods] @ instance.bom, 1e-300)
-    for i, (parts, lead) in enumerate(zip(instance.bom, instance.lead_time, strict=True)):
-        if coarse:
-            least = fair[:, parts > 0].min(axis=1) if parts.any() else 0
-            for part in _BUDGETS[-3:] if _prices_lost_sales(instance) else _BUDGETS[:1]:
-                yield _Column(i, Charges(part * least * instance.holding_cost[periods, i], _FORESEEN[-2] * (lead > 0)))
-            continue
-        most = (budget[:, parts > 0] / parts[parts > 0]).max(axis=1, initial=0)
-        shapes = [most]
-        if has_opening and instance.longest_lead_time:
-            shapes.append(most * (periods >= instance.longest_lead_time))
-            yield from (_Column(i, Charges(1.0 * (periods <= t)), t) for t in periods[:lead])
-        splits = _FORESEEN if instance.lost_sales and lead else _FORESEEN[:1]
-        yield from (_Column(i, Charges(k * shape, split)) for shape in shapes for k in _SCALES for split in splits)
+    periods, parts, lead = np.arange(len(budget)), instance.bom[i], instance.lead_time[i]
+    holding, used = instance.holding_cost[periods], parts > 0
+    per_holding = budget / np.maximum(holding @ instance.bom, 1e-300)
+    fair = holding[:, i] * (per_holding[:, used].min(axis=1) if used.any() else 0)
+    usual = [Charges(part * fair, _FORESEEN[-2] if lead else 0.0) for part in _parts(instance)]
+
+    highest = (budget[:, used] / parts[used]).max(axis=1, initial=0)
+    shapes, opening = [highest], []
+    if instance.lost_sales and not instance.endless and instance.longest_lead_time:
+        shapes.append(np.where(periods >= instance.longest_lead_time, highest, 0))
+        opening = [_Column(i, Charges(1.0 * (periods <= t)), t) for t in periods[:lead]]
+    splits = _FORESEEN if instance.lost_sales and lead else _FORESEEN[:1]
+    grid = [Charges(scale * shape, split) for shape in shapes for scale in _SCALES for split in splits]
+
+    def distance(charges: Charges) -> float:
+        ratio = (charges.rate.max() + 1e-300) / (usual[0].rate.max() + 1e-300)
+        return float(abs(np.log2(ratio)) + 3 * abs(charges.foreseen - usual[0].foreseen))
+
+    return opening + [_Column(i, charges) for charges in usual + sorted(grid, key=distance)[:most]]
 
 
 def _best_shares(instance: Instance, columns: list[_Column], costs: Array, part: float) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ato_gym.baselines.bracket import Bound, Bracket
 from ato_gym.baselines.cache import cached
 from ato_gym.baselines.solvers.dp.demand import offers
 from ato_gym.baselines.solvers.dp.size import chooses
@@ -22,11 +23,14 @@ class DpPolicy:
     """What `solve_dp` returns.
 
     optimal_profit: the expected total from the starting state, or for an endless instance the profit per period.
+    bound, bracket: the same, as a bound for the `allocation` that it was solved for.
     states: how many states the table has in a period.
     """
 
-    def __init__(self, instance: Instance, arrays: dict[str, AnyArray]) -> None:
+    def __init__(self, instance: Instance, arrays: dict[str, AnyArray], allocation: str = "rule") -> None:
         self.instance, self.optimal_profit = instance, float(arrays["profit"])
+        self.bound = Bound(self.optimal_profit, 0.0, True, "dp-agent" if allocation == "agent" else "dp")
+        self.bracket = Bracket(self.bound, "dp", self.optimal_profit, 0.0)
         self._space = Space(instance, StateTruncation(*(arrays[name] for name in StateTruncation._fields)))
         self._orders, self._offers, self._usual_backlog = arrays["orders"], arrays["offers"], arrays["usual_backlog"]
         self.states = self._space.size
@@ -56,8 +60,8 @@ class DpPolicy:
 class AllocatingDpPolicy(DpPolicy):
     """The optimal policy where the allocation is a decision too."""
 
-    def __init__(self, instance: Instance, arrays: dict[str, AnyArray]) -> None:
-        super().__init__(instance, arrays)
+    def __init__(self, instance: Instance, arrays: dict[str, AnyArray], allocation: str = "agent") -> None:
+        super().__init__(instance, arrays, allocation)
         self._allocations, self._later = Allocations(self._space, chosen=True), arrays["later"]
         self._stage = lru_cache(maxsize=16)(lambda t: Stage(self._allocations, t, self._later[t]))
 
@@ -98,7 +102,7 @@ def solve_dp(instance: InstanceLike, *, allocation: str = "rule", progress: bool
         return {"profit": profit} | tables | cut._asdict()
 
     kind = AllocatingDpPolicy if chooses(instance, allocation) else DpPolicy
-    return kind(instance, cached(dp, instance, allocation))
+    return kind(instance, cached(dp, instance, allocation), allocation)
 
 
 def _nearest(axis: Axis, slots: Array, reserved: Array) -> Array:

@@ -45,9 +45,8 @@ def why_backlog_grows(instance: Instance) -> str | None:
     """Why an endless instance has no steady state under its best policy, or None if it has one."""
     if instance.lost_sales or not instance.endless:
         return None
-    for name, use, capacity in zip(
-        instance.components, instance.bom @ instance.lower[0], instance.largest_order[0], strict=True
-    ):
+    uses, capacities = instance.bom @ instance.lower[0], instance.largest_order[0] * instance.availability
+    for name, use, capacity in zip(instance.components, uses, capacities, strict=True):
         if use and use >= capacity:
             return f"demand takes {use:g} of {name!r} a period and the capacity is {capacity:g}, so the backlog grows"
     for name, demand, cost in zip(instance.products, instance.upper[0], instance.shortage_cost[0], strict=True):

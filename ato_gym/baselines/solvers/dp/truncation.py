@@ -1,17 +1,18 @@
 """Where the unbounded state space is cut off, and whether the cut is in a policy's way."""
 
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from ato_gym.baselines.policies.lead_time_demand import use_variance
 from ato_gym.baselines.solvers.dp.position import is_position_enough
+from ato_gym.model.formulas import economic_order_quantity, newsvendor_level, overage_costs, stockout_chance
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import AnyArray, Array
 
 NEGLIGIBLE = 1e-8  # the chance below which a position, an order or a backlog counts as never met
 _HUGE = 2.0**40
+_LIKELIEST_SHORTAGE = 0.3  # that the first cut allows for
 
 
 class StateTruncation(NamedTuple):
@@ -25,22 +26,23 @@ class StateTruncation(NamedTuple):
 def first_cut(instance: Instance) -> StateTruncation:
     """A guess from the newsvendor's safety stock and the economic order quantity."""
     assert instance.counts
-    bom, demand, cost = instance.bom, instance.riskless_demand, instance.procurement_cost
+    bom, demand = instance.bom, instance.riskless_demand
     use, variance = demand @ bom.T, use_variance(instance, slice(None), demand)
-    carrying = np.maximum(instance.holding_cost + cost[:-1] / instance.discount - cost[1:], 1e-12)
-    shortage = np.maximum(instance.allocation_weight, 1e-12)[:, None]
-    service = 1 - (carrying * (bom / shortage).sum(axis=2) / np.maximum((bom > 0).sum(axis=1), 1)).min(axis=0)
-    deviations = np.array([NormalDist().inv_cdf(chance) for chance in np.clip(service, 0.7, 1 - NEGLIGIBLE)])
+    carrying = np.maximum(overage_costs(instance) / instance.discount, 1e-12)
+    # A unit short costs the harmonic mean of what it would cost each of the component's products.
+    inverses = (bom / np.maximum(instance.allocation_weight, 1e-12)[:, None]).sum(axis=2)
+    shortage = np.count_nonzero(bom, axis=1) / np.maximum(inverses, 1e-300)
+    chance = np.minimum(stockout_chance(carrying, shortage).min(axis=0), _LIKELIEST_SHORTAGE)
     batch = np.zeros(len(bom))
     if instance.ordering_cost is not None:
-        batch = np.sqrt(2 * instance.ordering_cost.max(axis=0) * use.max(axis=0) / carrying.min(axis=0))
+        batch = economic_order_quantity(instance.ordering_cost.max(axis=0), use.max(axis=0), carrying.min(axis=0))
         batch = np.minimum(batch, instance.capacity.max(axis=0))
         batch = batch if instance.endless else np.minimum(batch, use.sum(axis=0))
+    batch = np.maximum(batch, instance.smallest_order)
 
     def level(mean: Array, variance: Array) -> Array:
-        return (mean + deviations * np.sqrt(variance)).max(axis=0) + batch + _margin(instance)
+        return newsvendor_level(mean, np.sqrt(variance), chance, 1).max(axis=0) + batch + _margin(instance)
 
-    batch = np.maximum(batch, instance.smallest_order)
     position = level(instance.over_lead_time(use), instance.over_lead_time(variance))
     backlog = np.zeros(len(instance.products))
     if not instance.lost_sales:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ato_gym._kernels.compiler import compiled
+from ato_gym._kernels.compiler import compiled, inlined
 from ato_gym.baselines.solvers.planning.dual_program import DualProgram, Smoothing
 from ato_gym.baselines.solvers.planning.newton import LEAST_MASS, Rows, Window, demand_at, solve_newton, times
-from ato_gym.baselines.solvers.planning.policy import first_prices
+from ato_gym.baselines.solvers.planning.plans import first_prices
 from ato_gym.baselines.solvers.planning.scenario_tree import MOST_DEPTH, BinaryScenarioTree, scenario_tree
 from ato_gym.model.types import AnyArray, Array
 
@@ -29,41 +29,51 @@ class Outlook(NamedTuple):
 
 
 class DualPaths:
-    def __init__(self, network: DualProgram) -> None:
-        self.network = network
-        self._trees = [scenario_tree(network, t, _FIRST_REPLICATE + t) for t in range(network.instance.periods)]
+    """Random paths of shadow prices, each with its value of the dual program."""
+
+    def __init__(self, program: DualProgram) -> None:
+        self.program = program
+        self._trees = [scenario_tree(program, t, _FIRST_REPLICATE + t) for t in range(program.instance.periods)]
 
     def values(self, smoothing: Smoothing, count: int, seed: int) -> Array:
         """(count,) independent values whose mean is an upper bound. They are infinite if no prices are feasible."""
-        network, instance, generator = self.network, self.network.instance, np.random.default_rng(seed)
-        periods, takes, components = instance.periods, network.takes, len(network.bom)
-        first = first_prices(network, smoothing)
-        if not network.is_feasible(first):
+        program, instance, takes = self.program, self.program.instance, self.program.takes
+        first = first_prices(program, smoothing)
+        if not program.is_feasible(first):
             return np.full(count, np.inf)
-        prices, total = np.tile(first, (count, 1, 1)), np.full(count, self._start_value(first))
-        for t in range(periods):
-            cost, usual = prices[:, t] @ takes, first[None, t] @ takes
-            total += (cost - usual) @ network.selling.best(t, usual)[0][0] / network.unit  # of mean 0, for less noise
-            on_arrival = prices[:, np.minimum(t + instance.lead_time, periods), np.arange(components)]
-            total += np.maximum(on_arrival - network.cost[t], 0) @ (network.capacity[t] * network.limited)
+        generator = np.random.default_rng(seed)
+        prices = np.tile(first, (count, 1, 1))
+        total = np.full(count, self._start_value(first))
+        for t, tree in enumerate(self._trees):
+            cost, usual_cost = prices[:, t] @ takes, first[None, t] @ takes
+            usual_demand = program.best_sales(t, usual_cost)[0][0] / program.unit
+            total += (cost - usual_cost) @ usual_demand  # of mean 0, for less noise
 
-            span = slice(t, min(t + network.horizon, periods))
-            later, now = network.variances(t, span.stop - t, smoothing)
-            later *= network.binding(len(later), decided=True)
-            outlook = Outlook(later, now, network.limits[span], network.cushion[span], network.selling.curves[span])
+            arrival = np.minimum(t + instance.lead_time, instance.periods)
+            gain_on_orders = np.maximum(prices[:, arrival, np.arange(len(arrival))] - program.cost[t], 0)
+            total += gain_on_orders @ np.where(program.limited, program.capacity[t], 0)
+
             uniforms = generator.random((count, MOST_DEPTH))
-            moments = _reveal(network.rows, takes, network.item, outlook, self._trees[t], uniforms, prices, t)
-            total += network.selling.best(t, cost + moments[:, 1:] @ takes)[1] - moments[:, 0]
-        return total * network.unit * network.money
+            outlook = self._outlook(t, smoothing)
+            with_xi, with_eps = _reveal(program.rows, takes, program.item, outlook, tree, uniforms, prices, t)
+            total += program.best_sales(t, cost + with_eps @ takes)[1] - with_xi
+        return total * program.unit * program.money
+
+    def _outlook(self, t: int, smoothing: Smoothing) -> Outlook:
+        program = self.program
+        span = slice(t, min(t + program.horizon, program.instance.periods))
+        later, now = program.variances(t, span.stop - t, smoothing)
+        later[~program.binding(len(later), decided=True)] = 0
+        return Outlook(later, now, program.limits[span], program.cushion[span], program.demand_lines[span])
 
     def _start_value(self, prices: Array) -> float:
         """The stock, orders and backlog at the start, at these prices."""
-        network, instance = self.network, self.network.instance
-        supply = np.vstack([instance.initial_pipeline, np.zeros(len(network.bom))])
+        program, instance = self.program, self.program.instance
+        supply = np.vstack([instance.initial_pipeline, np.zeros(len(program.bom))])
         supply[0] += instance.initial_inventory
-        values = prices[np.minimum(np.arange(len(supply)), instance.periods), : len(network.bom)] / network.sizes
-        building = (network.worth[1] * instance.assembly_cost[0] + prices[0] @ network.takes) @ instance.initial_backlog
-        return float(np.sum(values * supply) - building) / network.unit
+        values = prices[np.minimum(np.arange(len(supply)), instance.periods), : len(program.bom)] / program.sizes
+        building = (program.worth[1] * instance.assembly_cost[0] + prices[0] @ program.takes) @ instance.initial_backlog
+        return float(np.sum(values * supply) - building) / program.unit
 
 
 @compiled
@@ -76,44 +86,62 @@ def _reveal(
     uniforms: Array,
     prices: Array,
     t: int,
-) -> Array:
-    """Move the (N, T + 1, width) `prices` through period t. Returns the means of their products with xi and eps."""
-    (periods, count), (width, products) = outlook.later.shape, takes.shape
+) -> tuple[Array, Array]:
+    """Move the (N, T + 1, W) `prices` through period t.
+
+    Returns their (N,) covariances with the use that xi causes, and their (N, W) covariances with eps.
+    """
+    periods, count = outlook.later.shape
+    width, products = takes.shape
+    first_demand = count - products
     spread, mass, slack, tolerance, left = np.empty((5, periods, count))
-    window, first_demand = Window(spread, mass, slack, tolerance, outlook.demand), count - products
-    moments, supply = np.zeros((len(prices), 1 + width)), np.zeros(periods * width)
-    expected = np.empty(products)
+    window = Window(spread, mass, slack, tolerance, outlook.demand)
+    no_logs, supply, expected = np.zeros((periods, count)), np.zeros(periods * width), np.empty(products)
+    with_xi, with_eps = np.zeros(len(prices)), np.zeros((len(prices), width))
     for n in range(len(prices)):
-        path, node, depth = prices[n].reshape(-1)[t * width :], 1, 0
+        path = prices[n].reshape(-1)[t * width :]
+        node, depth = 1, 0
         while node < len(tree.chance) and tree.chance[node] > 0:
             chance, gap = tree.chance[node], tree.gap[node]
             times(rows, path, left)
-            for k in range(periods):
-                for c in range(count):
-                    left[k, c] += outlook.limits[k, c]
-                    variance = outlook.later[k, c] + outlook.now[k, c] * tree.variance[node, item[c]]
-                    spread[k, c] = np.sqrt(variance) if outlook.later[k, c] else 0.0
-                    mass[k, c] = max(left[k, c] - outlook.cushion[k, c], LEAST_MASS)
-                    slack[k, c] = mass[k, c] if c < first_demand else left[k, c]
-                    tolerance[k, c] = 0.02 * mass[k, c] + 0.1 * outlook.cushion[k, c]
-            for j in range(0 if depth else products):
-                expected[j] = demand_at(outlook.demand[0, j], left[0, first_demand + j])
+            _look_again(outlook, tree.variance[node], item, first_demand, left, window)
+            if depth == 0:
+                for j in range(products):
+                    expected[j] = demand_at(outlook.demand[0, j], left[0, first_demand + j])
             for i in range(width):
                 supply[i] = 0.0
                 for j in range(products):
                     supply[i] -= takes[i, j] * (gap[0] * expected[j] + gap[1 + j])
-            change, moves, _ = solve_newton(rows, window, chance, supply, np.zeros((periods, count)))
+            change, lines = solve_newton(rows, window, chance, supply, no_logs)
 
-            length, upper = _safe_length(outlook, left, moves, chance, first_demand), uniforms[n, depth] < chance
-            for place in range(len(change) if length else 0):
-                path[place] += length * (upper - chance) * change[place]
-            for i in range(width if length else 0):
-                covariance = length * chance * (1 - chance) * change[i]
-                moments[n, 1 + i] += covariance * gap[0]
-                for j in range(products):
-                    moments[n, 0] += covariance * takes[i, j] * gap[1 + j]
-            node, depth = 2 * node + upper, depth + 1
-    return moments
+            is_upper = uniforms[n, depth] < chance
+            length = _safe_length(outlook, left, lines.move, chance, first_demand)
+            if length:
+                for place in range(len(change)):
+                    path[place] += length * (is_upper - chance) * change[place]
+                for i in range(width):
+                    covariance = length * chance * (1 - chance) * change[i]
+                    with_eps[n, i] += covariance * gap[0]
+                    for j in range(products):
+                        with_xi[n] += covariance * takes[i, j] * gap[1 + j]
+            node, depth = 2 * node + is_upper, depth + 1
+    return with_xi, with_eps
+
+
+@inlined
+def _look_again(
+    outlook: Outlook, hidden: Array, item: AnyArray, first_demand: int, left: Array, window: Window
+) -> None:
+    """Add the rows' constants to `left`, and set `window` for those slacks and each item's `hidden` variance."""
+    for k in range(len(left)):
+        for c in range(left.shape[1]):
+            left[k, c] += outlook.limits[k, c]
+            variance = outlook.later[k, c] + outlook.now[k, c] * hidden[item[c]]
+            mass = max(left[k, c] - outlook.cushion[k, c], LEAST_MASS)
+            window.spread[k, c] = np.sqrt(variance) if outlook.later[k, c] else 0.0
+            window.mass[k, c] = mass
+            window.slack[k, c] = mass if c < first_demand else left[k, c]
+            window.tolerance[k, c] = 0.02 * mass + 0.1 * outlook.cushion[k, c]
 
 
 @compiled

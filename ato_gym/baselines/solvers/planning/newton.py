@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ato_gym._kernels.compiler import compiled
+from ato_gym._kernels.compiler import compiled, inlined
 from ato_gym.model.types import AnyArray, Array
 
-LEAST_MASS = 1e-9  # in the network's units, which keeps the systems solvable in double precision
-_STEPS = 40
+LEAST_MASS = 1e-9  # in the program's units, which keeps the systems solvable in double precision
+STEPS = 40
 
 
 class Rows(NamedTuple):
@@ -54,68 +54,117 @@ def demand_at(curve: Array, cost: float) -> float:
     return min(max(curve[0] - curve[1] * cost, curve[2]), curve[3])
 
 
+class Lines(NamedTuple):
+    """(H, C) each row's quantity as a line in the move of its slack, and where Newton's method stands on it."""
+
+    slope: Array  # the fall of the quantity
+    intercept: Array
+    log: Array  # of the slack over its mass, where the line touches the curve
+    move: Array
+    quantity: Array
+
+
 @compiled
-def solve_newton(rows: Rows, window: Window, chance: float, supply: Array, logs: Array) -> tuple[Array, Array, Array]:
-    """The change of the variables that absorbs `supply`, and the (H, C) changes of the slacks and of the quantities.
+def first_lines(logs: Array) -> Lines:
+    zeros = np.zeros((4, *logs.shape))
+    return Lines(zeros[0], zeros[1], logs.copy(), zeros[2], zeros[3])
+
+
+@compiled
+def solve_newton(rows: Rows, window: Window, chance: float, supply: Array, logs: Array) -> tuple[Array, Lines]:
+    """The change of the variables that absorbs `supply`, from a guess of the (H, C) `logs` of `Lines`.
 
     With `chance` 0 that is one plan. Otherwise it is the difference between two, of which the first has that chance,
-    and whose mean is the present one. `logs` (H, C) guesses each log of a slack over its mass, and is updated.
+    and whose mean is the present one.
     """
-    periods, count = logs.shape
-    first_demand, rest = count - window.demand.shape[1], 1 - chance
-    slope, intercept = np.zeros((periods, count)), np.zeros((periods, count))
-    moves, quantities, change = np.zeros((periods, count)), np.zeros((periods, count)), np.zeros(len(supply))
+    lines = first_lines(logs)
+    change = np.zeros(len(supply))
     band = np.empty((len(supply), 2 * rows.width))
-    for step in range(_STEPS):
-        converged = step > 0
-        for k in range(periods):
-            for c in range(count):
-                spread, move, slack = window.spread[k, c], moves[k, c], window.slack[k, c]
-                if spread == 0:
-                    continue
-                quantities[k, c] = intercept[k, c] - slope[k, c] * move
-                if c >= first_demand:  # The demand curve's secant, which unlike its tangent cannot cycle at a limit.
-                    curve = window.demand[k, c - first_demand]
-                    fall = demand_at(curve, slack - chance * move) - demand_at(curve, slack + rest * move)
-                    slope[k, c] = fall / move if abs(move) > 1e-9 else curve[1]
-                    converged &= abs(fall + quantities[k, c]) < 0.03 * spread
-                    continue
-                mass = window.mass[k, c]
-                log = -quantities[k, c] / spread if step else logs[k, c]
-                ratio = math.exp(min(max(log, -60.0), 60.0))
-                wanted, blend = (move + slack - mass) / mass, chance * ratio + rest
-                if step and abs((ratio - 1) / blend - wanted) * mass > window.tolerance[k, c]:
-                    converged = False
-                    # Where the curve steepens Newton's step overshoots, and the slack is the better guide.
-                    if rest * wanted > -1 and chance * wanted < 1:
-                        by_slack = math.log((1 + rest * wanted) / (1 - chance * wanted))
-                        log = by_slack if abs(by_slack - logs[k, c]) < abs(log - logs[k, c]) else log
-                    elif log * logs[k, c] < 0 and chance > 0:
-                        log = min(max(log, -2.0), 2.0)
-                    ratio = math.exp(min(max(log, -60.0), 60.0))
-                    blend = chance * ratio + rest
-                logs[k, c], slope[k, c] = log, spread / max(mass * ratio / blend**2, LEAST_MASS)
-                intercept[k, c] = slope[k, c] * (mass * (ratio - 1) / blend + mass - slack) - spread * log
-        if converged:
+    for step in range(STEPS):
+        if linearise(window, chance, lines, step == 0):
             break
-        _assemble(rows, slope, intercept, supply, band, change)
+        excess_demand(rows, lines.intercept, supply, change)
+        _fill_band(rows, lines.slope, band)
         _solve_banded(band, change)
-        times(rows, change, moves)
-    return change, moves, quantities
+        times(rows, change, lines.move)
+    return change, lines
 
 
 @compiled
-def _assemble(rows: Rows, slope: Array, intercept: Array, supply: Array, band: Array, side: Array) -> None:
+def linearise(window: Window, chance: float, lines: Lines, is_first: bool) -> bool:
+    """Draw the `lines` anew at their moves. Returns whether the old ones were already on their curves there."""
+    periods, count = lines.log.shape
+    first_demand = count - window.demand.shape[1]
+    rest = 1 - chance
+    converged = not is_first
+    for k in range(periods):
+        for c in range(count):
+            spread, move, slack = window.spread[k, c], lines.move[k, c], window.slack[k, c]
+            if spread == 0:
+                continue
+            quantity = lines.intercept[k, c] - lines.slope[k, c] * move
+            lines.quantity[k, c] = quantity
+            if c >= first_demand:  # The demand curve's secant, which unlike its tangent cannot cycle at a limit.
+                curve = window.demand[k, c - first_demand]
+                fall = demand_at(curve, slack - chance * move) - demand_at(curve, slack + rest * move)
+                lines.slope[k, c] = fall / move if abs(move) > 1e-9 else curve[1]
+                converged &= abs(fall + quantity) < 0.03 * spread
+                continue
+            mass = window.mass[k, c]
+            log = lines.log[k, c] if is_first else -quantity / spread
+            ratio = _exp(log)
+            wanted = (move + slack - mass) / mass
+            if not is_first and abs((ratio - 1) / (chance * ratio + rest) - wanted) * mass > window.tolerance[k, c]:
+                converged = False
+                log = _damped(log, lines.log[k, c], wanted, chance)
+                ratio = _exp(log)
+            blend = chance * ratio + rest
+            slope = spread / max(mass * ratio / blend**2, LEAST_MASS)
+            lines.log[k, c] = log
+            lines.slope[k, c] = slope
+            lines.intercept[k, c] = slope * (mass * (ratio - 1) / blend + mass - slack) - spread * log
+    return converged
+
+
+@inlined
+def _exp(log: float) -> float:
+    return math.exp(min(max(log, -60.0), 60.0))
+
+
+@inlined
+def _damped(log: float, before: float, wanted: float, chance: float) -> float:
+    """Where the curve steepens Newton's step to `log` overshoots, and the `wanted` slack is the better guide."""
+    rest = 1 - chance
+    if rest * wanted > -1 and chance * wanted < 1:
+        by_slack = math.log((1 + rest * wanted) / (1 - chance * wanted))
+        return by_slack if abs(by_slack - before) < abs(log - before) else log
+    if log * before < 0 and chance > 0:
+        return min(max(log, -2.0), 2.0)
+    return log
+
+
+@compiled
+def excess_demand(rows: Rows, quantities: Array, supply: Array, out: Array) -> None:
+    """Fill `out` with what the (H, C) `quantities` take from each balance, less its `supply`."""
+    for place in range(len(out)):
+        out[place] = -supply[place]
+    for k in range(len(quantities)):
+        for c in range(quantities.shape[1]):
+            for a in range(rows.starts[c], rows.starts[c + 1]):
+                place = k * rows.width + rows.columns[a]
+                if place < len(out):
+                    out[place] += rows.entries[a] * quantities[k, c]
+
+
+@compiled
+def _fill_band(rows: Rows, slope: Array, band: Array) -> None:
+    """The sum of each row's outer product with itself, times its slope, in the form that `_solve_banded` takes."""
     band[:] = 0.0
-    for place in range(len(side)):
-        side[place] = -supply[place]
     for k in range(len(slope)):
-        first = k * rows.width
         for c in range(slope.shape[1]):
             for a in range(rows.starts[c], rows.starts[c + 1]):
-                place = first + rows.columns[a]
-                if place < len(side):
-                    side[place] += rows.entries[a] * intercept[k, c]
+                place = k * rows.width + rows.columns[a]
+                if place < len(band):
                     weight = rows.entries[a] * slope[k, c]
                     for b in range(a, rows.starts[c + 1]):
                         band[place, rows.columns[b] - rows.columns[a]] += weight * rows.entries[b]
@@ -142,9 +191,11 @@ def _solve_banded(band: Array, side: Array) -> None:
 
 
 @compiled
-def plans(rows: Rows, window: Window, supplies: Array, logs: Array) -> tuple[Array, Array]:
+def banded_plans(rows: Rows, window: Window, supplies: Array, logs: Array) -> tuple[Array, Array]:
     """For each row of `supplies`, the change of the variables and the (H, C) quantities. All start from `logs`."""
     changes, quantities = np.empty(supplies.shape), np.empty((len(supplies), *logs.shape))
     for n in range(len(supplies)):
-        changes[n], _, quantities[n] = solve_newton(rows, window, 0.0, supplies[n], logs.copy())
+        change, lines = solve_newton(rows, window, 0.0, supplies[n], logs)
+        changes[n] = change
+        quantities[n] = lines.quantity
     return changes, quantities

@@ -8,7 +8,8 @@ from ato_gym.baselines.solvers.planning.dual_program import DualProgram
 from ato_gym.model.types import Array
 from ato_gym.simulation.scenarios import deviations, scenarios
 
-_POINTS, MOST_DEPTH = 4096, 12
+MOST_DEPTH = 12
+_POINTS = 2**MOST_DEPTH
 
 
 class BinaryScenarioTree(NamedTuple):
@@ -19,27 +20,34 @@ class BinaryScenarioTree(NamedTuple):
     variance: Array  # (nodes, I + J) left after the split, in the use of each component and product
 
 
-def scenario_tree(network: DualProgram, t: int, replicate: int) -> BinaryScenarioTree:
-    instance = network.instance
-    shocks, chances = scenarios(instance, t, _POINTS, replicate)
+def scenario_tree(program: DualProgram, t: int, replicate: int) -> BinaryScenarioTree:
+    """Each node splits the entry of the shock whose variance would cost most."""
+    instance = program.instance
     usual, weight = instance.riskless_demand[t], np.abs(instance.allocation_weight[t])
-    uses = deviations(shocks, usual) @ network.uses.T / network.unit
-    shocks = shocks / np.r_[1, np.full(len(usual), network.unit)]
-    importance, entries = np.r_[weight @ usual / network.unit, weight] ** 2, shocks.shape[1]
+    shocks, chances = scenarios(instance, t, _POINTS, replicate)
+    uses = deviations(shocks, usual) @ program.uses.T / program.unit
+    shocks = np.hstack([shocks[:, :1], shocks[:, 1:] / program.unit])
+    importance = np.append(weight @ usual / program.unit, weight) ** 2
+    entries = shocks.shape[1]
     depth = min(2 + 3 * int(np.count_nonzero(np.ptp(shocks, axis=0))), MOST_DEPTH)
 
     values = np.hstack([shocks, uses])
     moments = chances[:, None] * np.hstack([np.ones((len(values), 1)), values, values**2])
-    size, node = 2 ** (depth + 1), np.ones(len(shocks), int)
-    total, mean, variance = np.zeros(size), np.zeros((size, values.shape[1])), np.zeros((size, values.shape[1]))
+    total = np.zeros(2 ** (depth + 1))
+    mean, variance = np.zeros((2, len(total), values.shape[1]))
+    node = np.ones(len(shocks), int)  # of each scenario
     for level in range(depth + 1):
-        cells = slice(2**level, 2 ** (level + 1))
-        sums = np.column_stack([np.bincount(node - cells.start, column, cells.start) for column in moments.T])
-        total[cells], (mean[cells], squares) = sums[:, 0], np.hsplit(sums[:, 1:] / np.maximum(sums[:, :1], 1e-300), 2)
-        variance[cells] = np.maximum(squares - mean[cells] ** 2, 0)
-        split = np.argmax(variance[cells, :entries] * importance, axis=1)[node - cells.start]
+        first = 2**level
+        nodes = slice(first, 2 * first)
+        sums = np.column_stack([np.bincount(node - first, column, minlength=first) for column in moments.T])
+        total[nodes] = sums[:, 0]
+        mean[nodes], squares = np.hsplit(sums[:, 1:] / np.maximum(sums[:, :1], 1e-300), 2)
+        variance[nodes] = np.maximum(squares - mean[nodes] ** 2, 0)
+        split = np.argmax(variance[nodes, :entries] * importance, axis=1)[node - first]
         node = 2 * node + (shocks[np.arange(len(node)), split] > mean[node, split] + 1e-12)
-    chance = total[1::2] / np.maximum(total[1::2] + total[::2], 1e-300)
-    left = chance[:, None] * variance[1::2] + (1 - chance[:, None]) * variance[::2]
-    gap = mean[1::2] - mean[::2]
+
+    lower, upper = slice(0, None, 2), slice(1, None, 2)  # the branches of each node
+    chance = total[upper] / np.maximum(total[upper] + total[lower], 1e-300)
+    left = chance[:, None] * variance[upper] + (1 - chance[:, None]) * variance[lower]
+    gap = mean[upper] - mean[lower]
     return BinaryScenarioTree(np.where(chance < 1, chance, 0.0), gap[:, :entries].copy(), left[:, entries:].copy())

@@ -61,7 +61,7 @@ class SddpPolicy:
         """What a reader of its results must know."""
         why_open = self.bracket.why_open if self.bracket else "its cuts were saved without a check by simulation"
         damped = f"it goes only {self.trust:.0%} of the way from the heuristic's decisions to those of its cuts"
-        return "; ".join([why_open] * bool(why_open) + [damped] * (self.trust < 1))
+        return "; ".join(filter(None, [why_open, damped if self.trust < 1 else ""]))
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write the cuts to an .npz file."""
@@ -79,22 +79,15 @@ class SddpPolicy:
         try:
             if header["fingerprint"] != instance.fingerprint:
                 raise InputError(f"the cuts in {path} are for another instance, {header['instance']!r}; solve this one")
-            layout, (unit, money) = (
-                Layout(instance),
-                header["units"] if header["format"] > 1 else _first_units(instance),
-            )
+            layout = Layout(instance)
+            unit, money = header["units"] if header["format"] > 1 else _first_units(instance)
             factors = np.r_[np.ones(layout.plan_size), unit / layout.unit] * (money / layout.money)
             cuts = [arrays[f"cuts_{t}"].astype(float) for t in range(instance.periods)]
             if all(rows.shape[1:] == factors.shape and len(rows) and np.isfinite(rows).all() for rows in cuts):
                 bracket = Bracket.from_dict(header["bracket"]) if header.get("bracket") else None
                 record = {key: header[key] for key in _RECORD}
-                return cls(
-                    instance,
-                    tuple(rows * factors for rows in cuts),
-                    Bound(**header["bound"]),
-                    **record,
-                    bracket=bracket,
-                )
+                scaled = tuple(rows * factors for rows in cuts)
+                return cls(instance, scaled, Bound(**header["bound"]), **record, bracket=bracket)
         except (KeyError, TypeError):
             pass
         raise InputError(f"{path} does not hold SDDP cuts, or is damaged")

@@ -9,24 +9,27 @@ from threadpoolctl import threadpool_limits
 
 from ato_gym._utils.errors import InputError, positive, whole_number
 from ato_gym._utils.progress import progress_bar
-from ato_gym.baselines.bounds.no_noise import cheap_bound
+from ato_gym.baselines.bounds.no_noise import cheap_bound, no_noise_seconds
 from ato_gym.baselines.bracket import Bracket
 from ato_gym.baselines.cache import cache_path, keep
 from ato_gym.baselines.methods import require
 from ato_gym.baselines.solvers.planning import planner_within, why_no_planner
+from ato_gym.baselines.solvers.planning.shortfall import has_shortfall_bound
 from ato_gym.baselines.solvers.sddp.passes import PATHS, Passes
 from ato_gym.baselines.solvers.sddp.policy import SddpPolicy
 from ato_gym.instances.loading import InstanceLike, load_instance
 from ato_gym.model.instance import Instance
+from ato_gym.model.size import BUDGET
 from ato_gym.simulation.evaluator import MonteCarloEvaluator
 
 _WINDOW = 64 // PATHS  # iterations that the stopping rule averages
 _CHECKS = 3  # Each that fails asks the cuts for thrice the precision.
+_ITERATION_SECONDS = 2e-4  # for each period, times the square of the items
 _MOST_EXCUSED = 4  # tolerances
 _TRUSTS = (0.7, 0.4, 0.2, 0.1, 0.03, 0.0)
 _TRIAL_STEPS, _CHECK_STEPS = 5_000, 30_000
 _WHY_OPEN = {
-    "converged": "",
+    "converged": "SDDP converged, so the rest is within its tolerance or the error of sampling",
     "allocation": "the rest is the cost of the environment's allocation, which does not look ahead",
     "stalled": "SDDP's cuts have settled, yet its policy falls short of them; more scenarios may help",
     "time limit": "SDDP stopped at its time limit, so its bound is looser than it could be",
@@ -71,16 +74,28 @@ def solve_sddp(
     return policy
 
 
-def is_large(instance: Instance) -> bool:
-    """Whether the state has too many entries for the cuts to settle in a minute or two."""
-    return bool(sum(instance.bom.shape) + instance.in_transit.sum() > 12)
+def sddp_seconds(instance: Instance) -> float:
+    """Until the cuts settle or, where the dual bound cannot stand in for them, until the first few are made."""
+    items = sum(instance.bom.shape)
+    first_cuts = no_noise_seconds(instance) + _ITERATION_SECONDS * _WINDOW * instance.periods * items**2
+    if first_cuts > BUDGET or instance.lost_sales:
+        return first_cuts
+    if instance.longest_lead_time or has_shortfall_bound(instance):
+        return _settling_seconds(instance)
+    return first_cuts
+
+
+def _settling_seconds(instance: Instance) -> float:
+    """Each entry of the state about doubles the cuts that are needed."""
+    entries = sum(instance.bom.shape) + int(instance.in_transit.sum())
+    return 0.014 * 2.0 ** min(entries, 100)
 
 
 def _iterate(
     instance: Instance, time_limit: float, tolerance: float, scenarios: int, seed: int, progress: bool
 ) -> SddpPolicy:
     guide = None
-    if is_large(instance) and not why_no_planner(instance):
+    if _settling_seconds(instance) > BUDGET and not why_no_planner(instance):
         guide = planner_within(instance, time_limit, progress)
     passes, cheap = Passes(instance, scenarios, seed, guide), cheap_bound(instance)
     floor = 0.01 * passes.layout.unit * passes.layout.money  # for a bound near zero
