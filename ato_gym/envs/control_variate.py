@@ -1,8 +1,9 @@
 """The control variate behind the shaped reward and the benchmark's narrow intervals.
 
 It is the gain that one fixed decision makes in a period from an empty state, with instant supply, on the
-same shock as the real system. It moves with a good policy's luck, and no action changes it. The decision is a
-closed-form newsvendor rule on the instance's data, so an agent that learns from it gets nothing from a baseline.
+same shock and factors as the real system. It moves with a good policy's luck, and no action changes it. The decision
+is a closed-form newsvendor rule on the instance's data, so an agent that learns from it gets nothing from a baseline.
+Its limits on the service level fix the released shaped reward, so that level stays apart from `model.formulas`.
 """
 
 from dataclasses import replace
@@ -12,6 +13,7 @@ import numpy as np
 
 from ato_gym._kernels.simulator import Simulator, with_instant_supply
 from ato_gym.model.arrays import Tensor, like, namespace
+from ato_gym.model.formulas import overage_costs
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import Array, Decision, Luck, State
 
@@ -30,7 +32,7 @@ def component_noise(instance: Instance, demand: Array) -> tuple[Array, Array]:
 class NewsvendorControlVariate:
     def __init__(self, instance: Instance) -> None:
         alpha, bom, demand = instance.discount, instance.bom, instance.riskless_demand
-        overage = instance.procurement_cost[:-1] + alpha * (instance.holding_cost - instance.procurement_cost[1:])
+        overage = overage_costs(instance)
         weight = np.maximum(alpha * instance.allocation_weight, 1e-12)
         # A component that runs out is taken from the product that loses least per unit of it.
         fallback = np.array([np.max(bom / row, axis=1) for row in weight])

@@ -7,6 +7,7 @@ import numpy as np
 from ato_gym._kernels.scaling import KNEE
 from ato_gym.envs.control_variate import component_noise
 from ato_gym.model.curves import Vary
+from ato_gym.model.formulas import economic_order_quantity
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import Array
 
@@ -143,7 +144,7 @@ def order_batch(instance: Instance) -> Array:
     use = instance.typical_sizes[:, : len(instance.bom)]
     if instance.ordering_cost is None:
         return 0 * use + instance.smallest_order
-    batch = np.sqrt(2 * instance.ordering_cost * use / np.maximum(instance.holding_cost, 1e-200))
+    batch = economic_order_quantity(instance.ordering_cost, use, instance.holding_cost)
     batch = np.minimum(batch, instance.periods * use if instance.endless else _to_come(instance, use))
     return np.maximum(batch, instance.smallest_order)
 

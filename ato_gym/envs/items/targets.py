@@ -6,6 +6,7 @@ from ato_gym.envs.items.graph import Graph, ratio
 from ato_gym.envs.items.moments import delay_moments, demand_moments, quantile, tail
 from ato_gym.model.curves import FixedDemand, LinearDemand
 from ato_gym.model.dynamics import offer
+from ato_gym.model.formulas import economic_order_quantity
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import AnyArray, Array
 
@@ -15,6 +16,9 @@ _LEAST_NOISE = 0.02  # of a period's use, so that a standard deviation can alway
 
 class Targets:
     """Arrays are (R, I) or (R, J) unless marked, with a row for each period, or one row if the instance is endless.
+
+    Its overage cost and newsvendor level, which allow for skew and for shared parts, fix the released observations and
+    actions by item. So they stay apart from `model.formulas`.
 
     demand: the expected demands that are planned for; by default those that would earn most with no noise.
     """
@@ -62,7 +66,7 @@ class Targets:
         instance, use = self.instance, self.arrival_use
         fixed = 0 * use if instance.ordering_cost is None else instance.ordering_cost[: self.rows]
         to_come = use * instance.periods if instance.endless else self.at_arrival(np.cumsum(self.use[::-1], 0)[::-1])
-        economic = np.where(self.overage > 0, np.sqrt(ratio(2 * fixed * use, self.overage)), to_come * (fixed > 0))
+        economic = np.where(self.overage > 0, economic_order_quantity(fixed, use, self.overage), to_come * (fixed > 0))
         economic = np.minimum(np.minimum(economic, to_come), instance.largest_order[: self.rows])
         return np.maximum(economic, instance.smallest_order)
 
