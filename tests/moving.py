@@ -13,7 +13,7 @@ def moving_instance(seed, *always):
     instance = mixed_instance(rng, {*always, *(one for one in OPTIONS + SUPPLY_OPTIONS if rng.random() < 0.4)})
     products, window = len(instance.products), int(rng.integers(1, 6))
     changes = {"demand.window": window}
-    if rng.random() < 0.25:
+    if rng.random() < 0.25 and seed % 2 == 0:
         changes["initial.past_sales"] = (rng.uniform(0, 2, (window, products)) * instance.riskless_demand[0]).round()
     if seed % 2 == 0:
         drift = {"persistence": rng.uniform(0, 1, products), "std": rng.uniform(0, 0.7, products), "common": 0.4}

@@ -9,6 +9,7 @@ from ato_gym.model.instance import Instance
 def money_unit(instance: Instance) -> float:
     """About what is at stake in one period's decision: a unit for rewards."""
     demand = instance.riskless_demand
-    spread = np.maximum(component_noise(instance, demand)[0], 0.1 * demand @ instance.bom.T)
+    spread = np.hypot(component_noise(instance, demand)[0], (instance.factor_spread * demand) @ instance.bom.T)
+    spread = np.maximum(spread, 0.1 * demand @ instance.bom.T)
     carrying = instance.holding_cost + 0.01 * instance.procurement_cost[:-1]
     return float(np.mean(np.sum(carrying * spread, axis=1))) or 1.0

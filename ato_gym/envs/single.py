@@ -73,7 +73,7 @@ class AtoEnv(gymnasium.Env[Any, Any]):
         return self._batch.state_of(0)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        """Start an episode; `options` may give the fields of a `State`, and `shocks` to play."""
+        """Start an episode; `options` may give the fields of a `State`, and `shocks` and `factors` to play."""
         batch = self._batch
         # Minari's collector passes its own option on to the environment.
         start = batch.start_of(options and {key: options[key] for key in options if key != "minari_autoseed"})

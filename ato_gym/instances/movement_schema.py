@@ -35,10 +35,12 @@ def read_movement(top: Table, demand: Table, initial: Table, products: Sequence[
                 )
         return {}
     window = demand.whole("window", 1, MAX_WINDOW) if "window" in demand else DEFAULT_WINDOW
-    fields = {"window": window, "initial_past": _read_past(demand, initial, window, products)}
-    if "history" in demand:
-        return fields | {"history": _read_history(top, demand, window, products, folder)}
-    return fields | {"drift": _read_drift(demand, products)}
+    past = _read_past(demand, initial, window, products)
+    if "history" not in demand:
+        return {"window": window, "drift": _read_drift(demand, products), "initial_past": past}
+    if past:
+        raise InstanceError("on demand.history each episode has the past of its own date; remove initial.past_sales")
+    return {"window": window, "history": _read_history(top, demand, window, products, folder)}
 
 
 def _read_drift(demand: Table, products: Sequence[str]) -> Drift:

@@ -111,10 +111,17 @@ def test_it_equals_it_with_allocation_rules_late_supply_and_order_sizes(options,
     assert_equal_on_the_same_shocks(mixed_instance(5, options, products=2, periods=6), 1e-9, reward="shaped")
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 16))])
+@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, *range(2, 16)))])
 def test_it_equals_it_where_demand_moves(seed, double):
     instance = moving_instance(seed, *("counts", "lost") * (seed % 3 == 0))
     assert_equal_on_the_same_shocks(instance, 1e-9, reward="shaped", market=("hidden", "shown")[seed % 4 > 0])
+
+
+@pytest.mark.slow
+def test_it_equals_it_where_counts_are_too_large_to_list(double):
+    counts = {"distribution": "negative-binomial", "dispersion": 5000}
+    instance = load_instance(small_mapping({"demand.additive": None, "demand.counts": counts}))
+    assert_equal_on_the_same_shocks(instance, 1e-9)
 
 
 def sales_from_keys(instance, count, periods):
@@ -133,6 +140,7 @@ def sales_from_keys(instance, count, periods):
     return np.array(jax.jit(jax.vmap(episode))(jax.random.split(KEY, count)))
 
 
+@pytest.mark.slow
 def test_its_own_draws_of_a_drift_have_the_right_moments():
     demand = {"drift": {"persistence": 0.8, "std": 0.4, "common": 0.5}, "counts": {"distribution": "poisson"}}
     excess = sales_from_keys(stocked(demand | {"window": 2}), 20_000, 2) - 20
@@ -262,13 +270,12 @@ def test_its_own_noise_has_the_instances_distribution(name):
         assert stats.ks_2samp(*(np.floor(np.pi * np.asarray(one) @ mix) for one in (ours, theirs))).pvalue > 1e-4
 
 
-@pytest.mark.parametrize("name", ["lost-sales", "w-lost-sales"])
-def test_a_sample_of_the_discrete_action_space_is_an_action(name):
-    env, params = make(name, actions="discrete")
+def test_a_sample_of_several_discrete_choices_is_an_action():
+    env, params = make(stocked({"counts": {"distribution": "poisson"}}, allocation="priority"), actions="discrete")
     keys = jax.random.split(KEY, 3)
     actions, state = jax.vmap(env.action_space(params).sample)(keys), env.reset(KEY, params)[1]
     orders = jax.vmap(lambda key, action: env.step(key, state, action, params)[-1]["order"])(keys, actions)
-    assert orders.tolist() == np.array(actions).T.reshape(3, -1)[:, : orders.shape[1]].tolist()
+    assert orders.tolist() == np.array(actions).T.tolist()
 
 
 def test_gymnaxs_wrappers_take_it():
@@ -291,12 +298,6 @@ def test_what_it_cannot_do_is_refused_by_name():
     for name, value in {"units": "natural", "allocation": "agent", "observation": "items"}.items():
         with pytest.raises(InputError, match=f'has no {name}="{value}"'):
             make(**{name: value})
-    with pytest.raises(InputError, match="can reach"):
-        make(
-            small_mapping(
-                {"demand.additive": None, "demand.counts": {"distribution": "negative-binomial", "dispersion": 5000}}
-            )
-        )
     env = make(small_mapping({"costs.ordering": 5, "supply.batch": 2}))[0]
     state = env.reset(KEY)[1]
     with pytest.raises(InputError, match="fixed order costs and batch sizes"):

@@ -109,6 +109,7 @@ def test_the_longest_episode_that_a_short_history_s_error_offers_is_accepted():
         ({"drift": DRIFT}, {"initial": {"past_sales": 1, "past_stockouts": 2}}, r"must be 1 \(sold out\) or 0"),
         ({"drift": DRIFT, "history": dated_history()}, {}, "remove it or demand.drift"),
         ({"additive": {"distribution": "normal", "std": 1}, "history": dated_history()}, {}, "or demand.additive"),
+        ({"history": dated_history()}, {"initial": {"past_sales": 1}}, "the past of its own date"),
         ({"history": {"source": "grocer"}}, {}, "did you mean 'grocery'"),
         ({"history": {"source": 3}}, {}, "or the path of a file"),
         ({"history": {"source": "grocery", "per": "week"}}, {}, "per is for a source that is a sales file"),

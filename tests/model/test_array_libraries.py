@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from moving import moving_instance
 
 from ato_gym._kernels.simulator import Simulator
 from ato_gym.model import dynamics
+from ato_gym.model.types import Luck
 from support import mixed_instance, random_state, wild_decision
 
 MIXES = [(), ("lost", "vary", "ordering", "menu"), ("counts", "fixed", "endless")]
@@ -66,3 +68,17 @@ def test_the_definitions_gradient_equals_finite_differences_of_the_kernel(librar
     assert (steps[0].state.backlog > 0).any()
     slope = (np.asarray(gradient(gain, convert(state.inventory))) * direction).sum()
     assert slope == pytest.approx((steps[0].gain - steps[1].gain).sum() / 2e-6, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_demand_moves_on_torch_as_in_the_kernel(seed):
+    tensor, instance = pytest.importorskip("torch").tensor, moving_instance(seed, "lost")
+    simulator = Simulator(instance)
+    state, luck = simulator.begin(0, 6), simulator.luck(0, 6, 0)
+    decision = wild_decision(np.random.default_rng(seed), instance, state)
+    on_torch = Luck(*(part if part is None else tensor(part) for part in luck))
+    step = dynamics.step(instance, converted(state, tensor), converted(decision, tensor), on_torch)
+    expected = simulator.step(state, decision, luck)
+    np.testing.assert_allclose(step.gain, expected.gain, atol=1e-8)
+    for name in ("factor", "past_sales", "past_stockouts"):
+        np.testing.assert_allclose(getattr(step.state, name), getattr(expected.state, name), atol=1e-9)

@@ -84,7 +84,7 @@ def with_quick_counts(instance: Instance) -> Instance:
 
 
 def tabulated(instance: Instance) -> Instance:
-    """`with_quick_counts`, or a table to look counts up in if nothing but given shocks could move their means."""
+    """`with_quick_counts`, or a table to look counts up in where drawn luck never moves their means."""
     counts, means = instance.counts, instance.lower[0]
     is_steady = not instance.vary and not instance.moves
     if counts and is_steady and (instance.lower == means).all() and (instance.most_mean == means).all():
