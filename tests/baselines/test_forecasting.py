@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from moving import dated_history, moving_instance, stocked
 
-from ato_gym import InputError, State, load_instance
+from ato_gym import State, load_instance
 from ato_gym._kernels.simulator import Simulator
+from ato_gym.baselines import DecouplingHeuristic
 from ato_gym.baselines.policies.forecasting import ForecastingPolicy, policy, rule
 from ato_gym.baselines.policies.forecasting.smoothing import Smoother
 from ato_gym.instances.loading import edited
@@ -119,6 +120,8 @@ def test_tuning_helps_and_meets_no_test_date(monkeypatch):
     assert advantage(instance, tuned, quick(instance)) > 0
 
 
-def test_demand_that_does_not_move_is_refused():
-    with pytest.raises(InputError, match="no drift and no sales history"):
-        ForecastingPolicy("paper")
+def test_where_demand_does_not_move_it_plays_the_heuristic_and_says_so():
+    player, heuristic = ForecastingPolicy("w-model"), DecouplingHeuristic("w-model")
+    state = player.instance.initial_state()
+    assert player.decide(state).order_up_to.tolist() == heuristic.decide(state).order_up_to.tolist()
+    assert "plays the heuristic" in player.note

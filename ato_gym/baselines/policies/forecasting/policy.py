@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ato_gym._utils.errors import InputError
 from ato_gym.baselines.cache import cached
 from ato_gym.baselines.policies.forecasting.rule import ForecastingRule, Settings
+from ato_gym.baselines.policies.heuristic import DecouplingHeuristic
 from ato_gym.baselines.policies.trials import period_seconds, trial_gains
 from ato_gym.baselines.search import Parameter, Values, tune
 from ato_gym.instances.loading import InstanceLike, load_instance, with_split
@@ -16,7 +16,7 @@ from ato_gym.instances.states import checked_state
 from ato_gym.model.instance import Instance
 from ato_gym.model.options import Option
 from ato_gym.model.size import affordable
-from ato_gym.model.types import Array, Decision, State
+from ato_gym.model.types import Array, Decision, Policy, State
 
 _ROUNDS = 3
 _MOST_PERIODS = 12_000  # that score a candidate
@@ -33,21 +33,27 @@ class ForecastingPolicy:
 
     tuned: whether its `settings` are searched for by simulation, on train dates and on noise that no benchmark uses.
         That takes up to half a minute, once. Otherwise they come from the instance by formula.
+
+    Where demand does not move there is nothing to forecast, and it plays the heuristic.
     """
 
     def __init__(self, instance: InstanceLike, tuned: bool = True) -> None:
         self.instance = instance = load_instance(instance)
-        if not instance.moves:
-            raise InputError(f"forecasting does not apply to {instance.name!r}: it has no drift and no sales history")
-        self._rule = ForecastingRule(instance)
-        self.settings = _settings(cached(_search, with_split(instance, "train")) if tuned else _start(self._rule))
+        self.note = "" if instance.moves else "demand does not move here, so it plays the heuristic"
+        self._policy: Policy
+        if instance.moves:
+            rule = ForecastingRule(instance)
+            self.settings = _settings(cached(_search, with_split(instance, "train")) if tuned else _start(rule))
+            self._policy = _Candidates(rule, self.settings)
+        else:
+            self._policy = DecouplingHeuristic(instance)
 
     def decide(self, state: State) -> Decision:
         state = checked_state(self.instance, state)
         if state.inventory.ndim == 2:
-            return self._rule.decide(state, self.settings)
+            return self._policy.decide(state)
         arrays: dict[str, Any] = {name: x[None] for name, x in vars(state).items() if isinstance(x, np.ndarray)}
-        decision = self._rule.decide(replace(state, **arrays), self.settings)
+        decision = self._policy.decide(replace(state, **arrays))
         return Decision(decision.order_up_to[0], decision.expected_demand[0])
 
 
@@ -56,10 +62,10 @@ def _parameters(rule: ForecastingRule) -> dict[str, Parameter]:
     instance = rule.instance
     shares_parts, has_sets = (np.any(np.count_nonzero(instance.bom, axis=axis) > 1) for axis in (1, 0))
     return {
-        "haste": Parameter(0.3, 0.4, -2, 2),
+        "haste": Parameter(0.0, 0.4, -2, 2),
         "damping": Parameter(0.0, 0.4, -2, 2),
         # Its own errors always count, since real sales do not keep to a fitted model.
-        "prior": Parameter(np.log(8), 0.5, 0, np.log(32)),
+        "prior": Parameter(np.log(8), 0.5, 0, np.log(16)),
         "common": Parameter(instance.drift.common if instance.drift else 0.2, 0.15 * shares_parts, 0, 1),
         "pooling": Parameter(0.7, 0.25 * has_sets, 0, 3),
         "safety": Parameter(0.0, 0.2),
@@ -78,7 +84,7 @@ def _settings(values: Mapping[str, Any]) -> Settings:
 
 @dataclass(frozen=True)
 class _Candidates:
-    """System n decides by row n mod C of the (C,) settings."""
+    """System n decides by row n mod C of the (C,) settings, or by the only one."""
 
     rule: ForecastingRule
     settings: Settings

@@ -94,11 +94,8 @@ class ForecastingRule:
         spread = np.sqrt(outlook.spread**2 + self._delay_variance * rate**2)
         overage = self._overage[t, :, None] + settings.pooling * self._pooled[t, :, None]
         chance = np.minimum(stockout_chance(overage, self._shortage[t, :, None]), 1 - RARE)
-        z = settings.safety - special.ndtri(chance)
-        z = z - _HELD_BACK * np.maximum(z - outlook.matched - settings.threshold, 0)
-        # Cornish and Fisher's correction for a lognormal tail, since demand can rise further than it can fall.
-        tail = spread / np.maximum(use, spread) * (np.maximum(z, 0) ** 2 - 1) / 2
-        level = use + spread * (z + tail)
+        level = _lognormal_level(use, spread, settings.safety - special.ndtri(chance))
+        level -= _HELD_BACK * np.maximum(level - use - spread * (outlook.matched + settings.threshold), 0)
         if instance.lost_sales:  # What is lost before the order arrives needs no making up.
             level -= outlook.lacking
 
@@ -153,6 +150,12 @@ class ForecastingRule:
         fall = instance.curve.riskless_demand(t, cost) - instance.curve.riskless_demand(t, cost + rise)
         demand = self.list_demand[t] - np.maximum(fall, 0) / rise * shadow_cost.T
         return on_menu(instance, t, np.clip(demand, instance.lower[t], instance.upper[t]))
+
+
+def _lognormal_level(mean: Array, spread: Array, z: Array) -> Array:
+    """The quantile at the normal score `z`. Demand can rise further than it can fall."""
+    variance = np.log1p((spread / np.maximum(mean, 1e-6 * spread)) ** 2)
+    return mean * np.exp(z * np.sqrt(variance) - variance / 2)
 
 
 def _shift_for_cycles(cycle: Array, spread: Array, chance: Array) -> Array:

@@ -14,6 +14,7 @@ from ato_gym.model.types import Array, State
 _ERROR_DECAY = 0.95  # of the weight of a squared error, each period
 _DOUBT = 3.0  # standard errors from the instance's mean, at which the past's own is half believed
 _HISTORY_PERSISTENCE, _HISTORY_SIGNAL = 0.9, 0.3  # a first guess at the level in real sales, and its share of variance
+_LEAST_LEVEL = 0.02  # of the slow mean. From nothing, a logarithm would never come back.
 _LEAST_SIGNAL = 1e-4  # variance of the level, so that a product with no noise and no drift still follows its sales
 
 
@@ -40,6 +41,7 @@ class Smoother:
             self._persistence, signal = np.full_like(spread, _HISTORY_PERSISTENCE), _HISTORY_SIGNAL * spread**2
             self._square = self._square + spread**2 - signal
         self._signal = np.maximum(signal, _LEAST_SIGNAL)
+        self._log_signal = np.log1p(self._signal)
         lags = np.abs(np.subtract.outer(*[np.arange(instance.window)] * 2))
         lasting = np.array([[np.mean(rho**lags)] for rho in self._persistence[:, 0]])
         self._slow_variance = self._signal * lasting + (self._linear + self._square) / instance.window
@@ -67,14 +69,18 @@ class Smoother:
         for sold, expected in zip(sales, usual, strict=True):
             error = sold - level * expected
             squares, weight = _ERROR_DECAY * squares + error**2, _ERROR_DECAY * weight + expected**2
-            level = slow + kept * (level + rate * error - slow)
+            level = self._faded(level + rate * error, slow, kept)
 
         fading = kept ** np.arange(periods)[:, None, None]
-        factor = slow + fading * (level - slow)
+        factor = self._faded(level, slow, fading)
         expected = self._linear * factor + (self._square + doubt) * factor**2
         # An error also moves the level, and so comes back in each later period.
         echo = 1 + rate * (fading.cumsum(axis=0) - 1)
         return Forecast(factor, (prior * expected + squares) / (prior + weight) * echo**2)
+
+    def _faded(self, level: Array, slow: Array, kept: Array) -> Array:
+        """The mean factor once the logarithm of `level` has `kept` this share of its distance from the slow mean's."""
+        return slow * np.maximum(level / slow, _LEAST_LEVEL) ** kept * np.exp(self._log_signal * kept * (1 - kept) / 2)
 
     def _steady_filter(self, level: Array) -> tuple[Array, Array]:
         """(J, N) the gain of the steady Kalman filter near `level`, and its variance of the level relative to that."""
@@ -87,7 +93,7 @@ class Smoother:
         """(J, N) the past's mean where that is further from 1 than the instance can explain, and else nearer to 1."""
         mean = _mean(sales, usual)
         surprise = (mean - 1) ** 2 / (_DOUBT**2 * self._slow_variance * np.sqrt(mean))
-        return 1 + (mean - 1) * surprise**2 / (surprise**2 + 1)
+        return (1 + mean * surprise**2) / (1 + surprise**2)
 
     def _with_lost_sales(self, sales: Array, usual: Array, sold_out: Array, rate: Array, doubt: Array) -> Array:
         """(W, J, N) `sales`, where a period that sold out has the mean demand given that it was at least as much."""
