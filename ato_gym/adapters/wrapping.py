@@ -148,6 +148,9 @@ class WrappedPolicy(RolloutPolicy):
         raise InputError("a wrapped agent plays whole episodes in its own environment; it cannot decide from a state")
 
     def transitions(self, episodes: Episodes) -> Iterator[Transition]:
+        agent, wrap, arguments = self._setting
+        if arguments["instance"] != episodes.simulator.instance:  # It is played on the other dates of a history.
+            self._setting, self._lanes = (agent, wrap, arguments | {"instance": episodes.simulator.instance}), []
         groups = [range(low, min(low + _LANES, episodes.count)) for low in range(0, episodes.count, _LANES)]
         record = each(lambda *parts: np.concatenate(parts), *(self._roll_out(episodes, group) for group in groups))
         scale = np.abs(record["profit"]).max()

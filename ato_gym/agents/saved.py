@@ -22,7 +22,7 @@ from ato_gym.agents.published import suite_name
 from ato_gym.agents.shared_network import SharedNetwork
 from ato_gym.baselines.methods import require, why_unsupported
 from ato_gym.envs.item_units import agent_units
-from ato_gym.instances.loading import InstanceLike, load_instance
+from ato_gym.instances.loading import InstanceLike, load_instance, with_split
 from ato_gym.instances.states import as_numbers
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import AnyArray, Array
@@ -123,7 +123,7 @@ class TrainedAgent:
     def for_instance(self, instance: InstanceLike) -> "TrainedAgent":
         """This agent on `instance`, which must have the shape of its own unless it observes by item."""
         instance = load_instance(instance)
-        if instance.fingerprint == self.instance.fingerprint:
+        if with_split(instance, "train").fingerprint == self.instance.fingerprint:
             return self
         if reason := why_unsupported("ppo", instance):  # Any trained network plays wherever PPO's would.
             raise InputError(f"a trained agent does not apply to {instance.name!r}: {reason}")
@@ -182,6 +182,8 @@ def _shape(instance: Instance, discrete: bool) -> str:
         f"lead times {instance.lead_time.tolist()}": instance.longest_lead_time,
         "no pricing": not instance.priced,
         "a varying market": instance.vary,
+        f"a past of {instance.window} periods": instance.window,
+        "lost sales in that past": instance.window and instance.lost_sales,
         "disruptions": instance.failure is not None,
         f"backlog by {instance.backlog_ages} ages": instance.backlog_ages,
         f"a menu of {instance.levels}": discrete and instance.levels,

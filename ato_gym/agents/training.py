@@ -17,7 +17,7 @@ from ato_gym.agents.saved import TrainedAgent
 from ato_gym.baselines.declaration import Method
 from ato_gym.baselines.policies.markets import warn_of_narrow_prices
 from ato_gym.baselines.registry import find
-from ato_gym.instances.loading import InstanceLike, load_instance
+from ato_gym.instances.loading import InstanceLike, load_instance, with_split
 from ato_gym.model.instance import Instance
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def train(
 ) -> TrainedAgent:
     """Train "ppo", "residual-ppo", "sac", "hdpo" or "dqn" on one core. One seed gives one result.
 
-    For a learner of `register_learner`, it returns whatever that does.
+    A history is played on its train dates. For a learner of `register_learner`, it returns whatever that does.
 
     out: a folder for the agent, kept up to date during the run and on Ctrl-C, with a checkpoint.
     settings: a mapping or a TOML or JSON file that overrides the shipped settings; `steps` overrides both.
@@ -56,7 +56,7 @@ def train(
     market, actions, max_order, allocation, observation: as for the environment; the agent keeps them in
         `env_arguments`. From ten components on, PPO mostly observes "items", with a network that all items share.
     """
-    instance = load_instance(instance)
+    instance = with_split(load_instance(instance), "train")
     given = {"market": market, "actions": actions, "max_order": max_order}
     given |= {"allocation": allocation, "observation": observation}
     environment = {name: value for name, value in given.items() if value is not None}
@@ -96,6 +96,7 @@ def train_with(
     learner: Method, instance: Instance, out: PathLike | None, overwrite: bool, progress: bool, **options: Any
 ) -> Any:
     """What any learner returns. An option that it would ignore is refused, and `out` is protected for it."""
+    instance = with_split(instance, "train")
     options = {name: value for name, value in options.items() if value is not None}
     if ignored := [name for name, value in options.items() if value and not learner.takes(name)]:
         raise InputError(f"{learner.name} takes no --{ignored[0].replace('_', '-')}")

@@ -11,7 +11,7 @@ from ato_gym._utils.files import PathLike, read_json
 from ato_gym.agents.folder import GENERALIST
 from ato_gym.agents.generalist.network import WEIGHT_COUNT, Network, by_layer
 from ato_gym.envs.items import PRODUCT_ACTIONS, ItemView
-from ato_gym.instances.loading import InstanceLike, load_instance
+from ato_gym.instances.loading import InstanceLike, load_instance, with_split
 from ato_gym.instances.states import checked_state
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import Array, Decision, State
@@ -28,7 +28,7 @@ class Generalist:
         self.instance = load_instance(instance)
         view = ItemView(self.instance)
         self.weights = shipped_weights(view) if folder is None else read_weights(folder)
-        self.note = "" if folder is None else _note(folder, self.instance)  # what a reader of its results must know
+        self.note = "" if folder is None else _note(folder, with_split(self.instance, "train"))
         self._network = Network(view, self.weights)
 
     def decide(self, state: State) -> Decision:
@@ -54,6 +54,7 @@ def is_tuned(folder: PathLike) -> bool:
 
 
 def _note(folder: PathLike, instance: Instance) -> str:
+    """What a reader of its results must know."""
     record, notes = read_json(Path(folder, GENERALIST), FORMAT), []
     run = record.get("run", {})
     if record.get("done", 0) < run.get("updates", 0):

@@ -14,7 +14,7 @@ from ato_gym.agents.generalist.evolution import Moments, Trials
 from ato_gym.agents.generalist.network import by_layer, first_weights
 from ato_gym.agents.generalist.policy import FORMAT, Generalist, shipped_weights
 from ato_gym.agents.generalist.systems import training_system
-from ato_gym.instances.loading import InstanceLike, load_instance
+from ato_gym.instances.loading import InstanceLike, load_instance, with_split
 from ato_gym.model.types import Array
 
 SYSTEMS = 1_400  # of the shipped training
@@ -57,7 +57,8 @@ def tune(
 
     The same call takes up a stopped run. With `resume` there must be one, and its steps and seed are used.
     """
-    trials = Trials(instance := load_instance(instance))
+    instance = with_split(load_instance(instance), "train")
+    trials = Trials(instance)
     steps = _TUNING_WORK // sum(instance.bom.shape) if steps is None else whole_number("steps", steps, 1)
     run = {"instance": instance.fingerprint, "updates": -(-steps // trials.steps), "seed": seed}
     with run_folder(out) as folder:
