@@ -14,14 +14,12 @@ from scipy.stats import binomtest
 
 import ato_gym
 from ato_gym._utils.files import read_json, to_json, write_file
-from ato_gym._utils.intervals import half_width
 from ato_gym.agents.generalist import Generalist, train_generalist
 from ato_gym.agents.generalist.training import SYSTEMS
 from ato_gym.baselines.policies.rules import ServiceLevelPolicy, tuned_rule
 from ato_gym.instances.names import CHAINS
-from ato_gym.model.dynamics import fixed_costs
-from ato_gym.model.types import PARTS, Policy
 from ato_gym.simulation.evaluator import MonteCarloEvaluator
+from ato_gym.simulation.statistics import cost_of_uncertainty
 from ato_gym.study.published import TABLES
 
 OPTIMA = {figure.instance: float(figure.cost) for figure in TABLES["lost-sales"]()}
@@ -42,20 +40,6 @@ def suited_rule(instance: ato_gym.Instance) -> str:
     return "capped-base-stock" if instance.lost_sales and instance.longest_lead_time else "base-stock"
 
 
-def gains(evaluator: MonteCarloEvaluator, policy: Policy) -> tuple[np.ndarray, float]:
-    """Each episode's profit with stock valued at cost, and the mean cost of holding, shortages and orders.
-
-    Plain profit would reward a policy whose order cycle happens to run its stock down in the periods that count.
-    """
-    totals, cost = np.zeros(evaluator.episodes), 0.0
-    steps = evaluator.transitions(policy, slice(0, evaluator.episodes))
-    for t, (weight, step) in enumerate(zip(evaluator.weights, steps, strict=True)):
-        totals += weight * step.gain
-        flows = step.parts[:, [PARTS.index("holding"), PARTS.index("shortage")]].sum(axis=1)
-        cost += weight * np.mean(fixed_costs(evaluator.instance, t, step.order) - flows)
-    return totals, cost
-
-
 def measure(group: str, name: str, seed: int, weights: str | None, effort: float) -> Row:
     """By how much the profit exceeds each rival's, as a share of the rival's costs, with its interval."""
     agent = Generalist(name, weights)
@@ -70,10 +54,10 @@ def measure(group: str, name: str, seed: int, weights: str | None, effort: float
     rivals = {"tuned rule": tuned_rule(instance, suited_rule(instance), effort=effort)}
     if "chains" in group:
         rivals["service-level"] = ServiceLevelPolicy(instance)
-    ours, _ = gains(evaluator, agent)
+    ours = evaluator.play(agent)
     for rival, policy in rivals.items():
-        theirs, cost = gains(evaluator, policy)
-        row[rival] = [np.mean(ours - theirs) / cost, half_width(ours - theirs) / cost]
+        theirs = evaluator.play(policy)
+        row[rival] = [figure / cost_of_uncertainty(theirs.parts) for figure in evaluator.difference(ours, theirs)]
     return row | {"rule": suited_rule(instance), "effort": effort}
 
 

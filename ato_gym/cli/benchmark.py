@@ -173,12 +173,12 @@ def _players(args: argparse.Namespace, instance: "Instance", usual: list[str], f
 
 def _bound_for_curves(instance: "Instance", players: dict[str, Any]) -> "Bound | None":
     """The page draws learning curves against the optimum, so it is found if nothing else will give it."""
-    from ato_gym.baselines import known_bracket, solve_sddp
+    from ato_gym.baselines import tight_bound
     from ato_gym.baselines.bound import is_papers_model
-    from ato_gym.baselines.methods import BUILT_IN
+    from ato_gym.model.size import BUDGET
 
     has_curves = any(hasattr(player, "curve") for player in players.values())
     solved = any(isinstance(player, str) and player in ("sddp", "best") for player in players.values())
-    if not has_curves or solved or not is_papers_model(instance) or known_bracket(instance):
+    if not has_curves or solved or not is_papers_model(instance):
         return None
-    return None if BUILT_IN["sddp"].why_not_unasked(instance) else solve_sddp(instance, progress=True).bound
+    return tight_bound(instance, time_limit=BUDGET, progress=True)

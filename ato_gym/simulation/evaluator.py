@@ -22,7 +22,7 @@ from ato_gym._utils.errors import one_of, whole_number
 from ato_gym._utils.intervals import skewed_half_width
 from ato_gym.instances.loading import with_split
 from ato_gym.model.instance import Instance
-from ato_gym.model.size import affordable, episode_seconds, state_size
+from ato_gym.model.size import LEAST_EPISODES, affordable, episode_seconds, state_size
 from ato_gym.model.types import Array, Policy, Transition
 from ato_gym.simulation.controls import ControlVariateTerm, explained, linear_controls, newsvendor_term
 from ato_gym.simulation.episodes import Episodes
@@ -95,7 +95,9 @@ class MonteCarloEvaluator:
     @classmethod
     def with_budget(cls, instance: Instance, steps: int, seed: int, purpose: str) -> "MonteCarloEvaluator":
         """Plays about `steps` periods in all. "tune" is the noise for choosing, and "validate" that for measuring."""
-        episodes = _affordable(instance, int(np.clip(steps // window_of(instance).periods, 32, 100_000)), 5_000)
+        episodes = _affordable(
+            instance, int(np.clip(steps // window_of(instance).periods, LEAST_EPISODES, 100_000)), 5_000
+        )
         return cls(instance, episodes, seed + 1, purpose)  # Learning curves have seed 0.
 
     @cached_property
@@ -125,13 +127,17 @@ class MonteCarloEvaluator:
         """Kept, since most evaluators have one block and play many policies."""
         return self._controls(self._blocks[0])
 
-    def transitions(self, policy: Policy, chunk: slice | None = None, told: bool = False) -> Iterator[Transition]:
-        """Each period that is played, warm-up and all, of the episodes in `chunk`; by default of the first quarter.
+    def episodes_for(self, policy: Policy, chunk: slice, told: bool = False) -> Episodes:
+        """The episodes in `chunk` as `policy` meets them.
 
-        told: whether `policy` sees the market even where that is hidden, and the factors on demand that moves.
+        told: whether it sees the market even where that is hidden, and the factors on demand that moves.
         """
-        batch = self._batch(chunk or slice(0, max(self.episodes // 4, 1)), told or is_told(policy))
-        return batch.run(policy, self.window.periods)
+        return self._batch(chunk, told or is_told(policy))
+
+    def transitions(self, policy: Policy, chunk: slice | None = None, told: bool = False) -> Iterator[Transition]:
+        """Each period that is played, warm-up and all, of the episodes in `chunk`; by default of the first quarter."""
+        episodes = self.episodes_for(policy, chunk or slice(0, max(self.episodes // 4, 1)), told)
+        return episodes.run(policy, self.window.periods)
 
     def profit(self, policy: Policy, warn_as: str | None = None) -> tuple[float, float]:
         """The expected profit and the half width of its interval, which is 0 where the whole tree is as quick.
@@ -174,7 +180,8 @@ class MonteCarloEvaluator:
         value = instance.state_value(instance.initial_state())
         # Gains hold the changes in W, which over a finite episode add up to its salvage less its first value.
         gain = 0.0 if instance.endless else value
-        profit = trend = bend = revalued = 0.0
+        profit = trend = bend = 0.0
+        revalued: Array | float = 0.0
         for t, step in enumerate(steps):
             if instance.endless and t + 1 >= window.warm_up:
                 before, value = value, instance.state_value(step.state)
@@ -231,7 +238,7 @@ def _slices(count: int, size: int) -> list[slice]:
 def _affordable(instance: Instance, most: int, usual: int) -> int:
     """`most` episodes, or as many as the budget allows where a small system would play `usual` ones; at least 32."""
     seconds = episode_seconds(instance) * window_of(instance).periods / instance.periods
-    return affordable(seconds, most=most, least=32, share=_SHARE_OF_BUDGET * usual / _USUAL_EPISODES)
+    return affordable(seconds, most=most, least=LEAST_EPISODES, share=_SHARE_OF_BUDGET * usual / _USUAL_EPISODES)
 
 
 def default_episodes(instance: Instance, usual: int = _USUAL_EPISODES) -> int:
@@ -243,8 +250,3 @@ def default_episodes(instance: Instance, usual: int = _USUAL_EPISODES) -> int:
 def validation_evaluator(instance: Instance, market: str = "shown") -> MonteCarloEvaluator:
     """The episodes on which learning curves are measured. No training or reported score uses them."""
     return MonteCarloEvaluator(instance, default_episodes(instance, 2_000), 0, "validate", market=market)
-
-
-def final_evaluator(instance: Instance, time_limit: float) -> MonteCarloEvaluator:
-    """The episodes that measure the winner of `solve_best`. They take about a tenth of its time."""
-    return MonteCarloEvaluator.with_budget(instance, int(2_000 * np.clip(time_limit, 10, 600)), 1, "validate")

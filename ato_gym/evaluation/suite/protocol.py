@@ -15,10 +15,10 @@ import numpy as np
 from ato_gym._utils.errors import InputError
 from ato_gym.adapters.policies import as_policy
 from ato_gym.agents.saved import TrainedAgent
+from ato_gym.baselines.best import Effort, solve_bracket
 from ato_gym.baselines.bracket import known_bracket
 from ato_gym.baselines.methods import BUILT_IN
 from ato_gym.baselines.registry import methods
-from ato_gym.baselines.tight import tight_bound
 from ato_gym.evaluation.policy_set import note_on
 from ato_gym.evaluation.suite.versions import (
     CORRECTION,
@@ -97,7 +97,7 @@ def classical_policies(instance: Instance) -> list[str]:
     return [
         one.name
         for one in BUILT_IN.values()
-        if one.kind == "policy" and one.ranked and not one.learned and (allocation == "agent" or not one.allocates)
+        if one.kind == "policy" and one.ranked and not one.learned and one.allows(allocation)
         if one.default(instance) or one.contends(instance) or (known and known.policy == one.name)
         if not one.why_not_unasked(instance, allocation)
     ]
@@ -108,7 +108,9 @@ def baselines_task(
 ) -> dict[str, Any]:
     """The scores of these classical policies, by default of all; the tight bound; and the best policy's figures."""
     system = load_instance(instance)
-    score, runs, costs, sddp = Scorer(system, episodes, suite), {}, {}, None
+    score = Scorer(system, episodes, suite)
+    bracket = known_bracket(system, score.allocation)
+    runs, costs = {}, {}
     limits: dict[str, dict[str, Any]] = {
         "sddp": {"time_limit": time_limit, "scenarios": 2048, "cache": False},
         "planner": {"time_limit": min(20.0, time_limit / 5)},
@@ -120,13 +122,13 @@ def baselines_task(
         outcome = score.play(policy)
         runs[name], costs[name] = score.entries(outcome), cost_of_uncertainty(outcome.parts)
         if name == "sddp":  # The others may come from the cache, so their times say nothing.
-            sddp, runs[name]["seconds"] = policy, seconds
-    converged = bool(sddp and sddp.stopped == "converged")
-    bounds = ([sddp.bound] if sddp else []) + ([] if converged else [tight_bound(system, allocation=score.allocation)])
-    bound = min(bounds, key=lambda bound: bound.value + bound.ci95)
+            runs[name]["seconds"] = seconds
+            bracket = policy.bracket if policy.bracket.closed else bracket
+    bracket = bracket or solve_bracket(system, Effort(time_limit, score.allocation))
+    bound = bracket.bound
     best = max(runs, key=lambda name: runs[name]["profit"])
     about = {"value": bound.value if math.isfinite(bound.value) else None, "ci95": bound.ci95, "kind": bound.kind}
-    about |= {"exact": bound.exact, "stopped": "converged" if converged or bound.is_optimum else "open"}
+    about |= {"exact": bound.exact, "stopped": "converged" if bracket.closed else "open"}
     about |= {"best": best, "best_profit": runs[best]["profit"], "best_cost": costs[best]}
     if is_paired(suite):
         about |= {"scope": bound.scope, "episodes": score.evaluator.episodes, "fingerprint": system.fingerprint}
