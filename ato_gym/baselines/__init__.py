@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ato_gym.baselines.bracket import Bound, Bracket, known_bracket
     from ato_gym.baselines.policies.base_stock import BaseStockPolicy
     from ato_gym.baselines.policies.coordinated import CoordinatedHeuristic
+    from ato_gym.baselines.policies.forecasting import ForecastingPolicy
     from ato_gym.baselines.policies.heuristic import DecouplingHeuristic, ListPricePolicy, NoSafetyStockPolicy
     from ato_gym.baselines.policies.markets import EstimatingHeuristic, ToldHeuristic, TrustingHeuristic
     from ato_gym.baselines.policies.rules import ServiceLevelPolicy, tuned_rationing, tuned_rule
@@ -37,6 +38,7 @@ _HOMES = {
     "baselines.registry": "register_learner register_policy",
     "baselines.policies.base_stock": "BaseStockPolicy",
     "baselines.policies.coordinated": "CoordinatedHeuristic",
+    "baselines.policies.forecasting": "ForecastingPolicy",
     "baselines.policies.heuristic": "DecouplingHeuristic ListPricePolicy NoSafetyStockPolicy",
     "baselines.policies.markets": "EstimatingHeuristic ToldHeuristic TrustingHeuristic",
     "baselines.policies.rules": "ServiceLevelPolicy tuned_rationing tuned_rule",
@@ -57,6 +59,7 @@ __all__ = [
     "DecouplingHeuristic",
     "DpPolicy",
     "EstimatingHeuristic",
+    "ForecastingPolicy",
     "ListPricePolicy",
     "NoSafetyStockPolicy",
     "Optimum",

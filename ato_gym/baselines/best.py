@@ -185,6 +185,8 @@ def _easier_systems(instance: Instance, method: Method) -> list[Instance]:
 
 
 def _why_no_bound(instance: Instance, effort: Effort) -> str:
+    if instance.moves:
+        return "every bound assumes that demand is independent between periods, and here its level moves"
     suited = [one for one in BUILT_IN.values() if one.kind == "bound" and one.default(instance)]
     left_out = [one for one in suited if not one.why_unsupported(instance)]
     reasons = "; ".join(f"{one.name} is left out, as {effort.why_not(one, instance)}" for one in left_out)
@@ -210,7 +212,8 @@ def _contest(instance: Instance, policies: dict[str, Any], bound: Bound, time_li
     name = max(policies, key=lambda name: trial.profit(policies[name])[0])
     winner = policies[name]
     steps = max(_FINAL_STEPS * time_limit, _TRIAL_STEPS)
-    bracket = Bracket(bound, name, *evaluator(steps, "validate", winner).profit(winner, warn_as=name))
+    purpose = "benchmark" if instance.history else "validate"  # Only that plays the test dates.
+    bracket = Bracket(bound, name, *evaluator(steps, purpose, winner).profit(winner, warn_as=name))
 
     planner, sddp = policies.get("planner"), policies.get("sddp")
     if bound.kind == "dual" and planner:

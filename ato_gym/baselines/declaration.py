@@ -104,7 +104,7 @@ class Method:
     def require(self, instance: Instance) -> None:
         """Refuse an instance with options that this method has not declared."""
         if reason := self.why_unsupported(instance):
-            may_solve = instance.whole_units and not instance.vary and self.name != "dp"
+            may_solve = instance.whole_units and not (instance.vary or instance.moves) and self.name != "dp"
             solver = "--method dp or " if may_solve else ""
             other = "--agent ppo" if self.kind == "learner" else f"{solver}--method best"
             advice = f"use {other}, or another that `ato-gym methods` lists for it"

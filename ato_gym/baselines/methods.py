@@ -21,6 +21,10 @@ _RULES = {Option.PRIORITY, Option.FCFS}
 _SIZES = {Option.MINIMUM_ORDERS, Option.BATCHES}
 _SUPPLY = {Option.RANDOM_LEAD_TIMES, Option.DISRUPTIONS} | _SIZES
 _ANY_SUPPLY = _ANY_MARKET | _RULES | _SUPPLY
+# No solver or bound takes these. All rest on demand that is independent between periods, and a policy that follows
+# the level can earn more than they allow.
+_MOVING = {Option.DRIFT, Option.HISTORY}
+_ANY_DEMAND = _ANY_SUPPLY | _MOVING
 _RELAXABLE = _PAPER | {Option.FIXED_ORDER_COSTS, Option.PRICE_MENU}
 _VARYING = (Option.VARYING_MARKET,)
 _PRICED_SALES = (Option.LOST_SALES, Option.PRICING)  # Revenue is then price times sales, which is not concave.
@@ -45,6 +49,14 @@ def _coordinated_seconds(instance: Instance) -> float:
     return 0.0 if instance.endless else resolve_name(_PLANNER_SECONDS)(instance)
 
 
+def _moves(instance: Instance) -> bool:
+    return instance.moves
+
+
+def _why_no_past(instance: Instance) -> str | None:
+    return None if instance.moves else "it has neither drifting demand nor a sales history"
+
+
 def _has_rivals(instance: Instance) -> bool:
     return len(instance.products) > 1
 
@@ -61,7 +73,7 @@ def _rule(name: str, description: str, *suits: set[Option]) -> Method:
         "policy",
         description,
         f"{_POLICIES}.rules:tuned_rule",
-        _ANY_SUPPLY,
+        _ANY_DEMAND,
         arguments={"name": name},
         default=lambda instance: _takes_rules(instance) and all(instance.options & wanted for wanted in suits),
         contends=lambda instance: not _is_convex(instance),
@@ -79,7 +91,7 @@ _TABLE = (
         "policy",
         "the paper's decoupling heuristic, extended to our options",
         _heuristic,
-        _ANY_SUPPLY,
+        _ANY_DEMAND,
         default=always,
         contends=always,
     ),
@@ -88,7 +100,7 @@ _TABLE = (
         "policy",
         "prices on coming stock, and holds back quick parts that would wait",
         f"{_POLICIES}.coordinated:CoordinatedHeuristic",
-        _CONVEX | {Option.ENDLESS, Option.WHOLE_UNITS} | _RULES,
+        _CONVEX | {Option.ENDLESS, Option.WHOLE_UNITS} | _RULES | _MOVING,
         check=f"{_POLICIES}.coordinated:why_not_coordinated",
         default=lambda instance: instance.longest_lead_time and (_coordinates_parts(instance) or _is_convex(instance)),
         contends=_coordinates_parts,
@@ -109,7 +121,7 @@ _TABLE = (
         "policy",
         "the heuristic, with prices that never answer overstock",
         f"{_POLICIES}.heuristic:ListPricePolicy",
-        _ANY_SUPPLY,
+        _ANY_DEMAND,
         default=lambda instance: _is_convex(instance) and instance.priced,
         ranked=False,
     ),
@@ -118,7 +130,7 @@ _TABLE = (
         "policy",
         "the heuristic, with no safety stock",
         f"{_POLICIES}.heuristic:NoSafetyStockPolicy",
-        _ANY_SUPPLY,
+        _ANY_DEMAND,
         default=_is_convex,
         ranked=False,
     ),
@@ -127,7 +139,7 @@ _TABLE = (
         "policy",
         "industry's practice: each part's own base stock, from its products' service levels",
         f"{_POLICIES}.rules:ServiceLevelPolicy",
-        _ANY_SUPPLY,
+        _ANY_DEMAND,
         default=lambda instance: instance.options - _PAPER,
     ),
     _rule("base-stock", "orders each part up to a tuned level"),
@@ -142,10 +154,20 @@ _TABLE = (
         "policy",
         "a tuned rule that keeps a reserve of shared parts from each lesser product",
         f"{_POLICIES}.rules:tuned_rationing",
-        _ANY_SUPPLY,
+        _ANY_DEMAND,
         default=_has_rivals,
         contends=_has_rivals,
         allocates=True,
+    ),
+    Method(
+        "forecasting",
+        "policy",
+        "orders and prices for a forecast from past sales; needs drift or a history",
+        f"{_POLICIES}.forecasting:ForecastingPolicy",
+        _ANY_DEMAND,
+        check=_why_no_past,
+        default=_moves,
+        contends=_moves,
     ),
     Method(
         "dp",
@@ -163,7 +185,7 @@ _TABLE = (
         "policy",
         "the heuristic for the file's market, whatever was drawn",
         f"{_POLICIES}.markets:TrustingHeuristic",
-        _ANY_SUPPLY,
+        _ANY_DEMAND,
     ),
     Method(
         "estimating",
@@ -211,7 +233,7 @@ _TABLE = (
         "policy",
         "the shipped agent for any system",
         "ato_gym.agents.generalist:Generalist",
-        _ANY_SUPPLY,
+        _ANY_DEMAND,
         default=lambda instance: instance.options - _PAPER,
         learned=True,
     ),
@@ -220,14 +242,14 @@ _TABLE = (
         "policy",
         "the best of those that apply",
         "ato_gym.baselines.best:solve_best",
-        _ANY_SUPPLY,
+        _ANY_DEMAND,
     ),
     Method(
         "random",
         "policy",
         "uniform actions",
         "ato_gym.evaluation.policy_set:RandomAgent",
-        _ANY_SUPPLY,
+        _ANY_DEMAND,
         default=always,
         ranked=False,
     ),
@@ -295,11 +317,11 @@ _TABLE = (
         needs=_VARYING,
         default=always,
     ),
-    _learner("ppo", "proximal policy optimisation", _ANY_SUPPLY, default=always),
-    _learner("residual-ppo", "PPO that learns a correction to the heuristic", _ANY_SUPPLY, default=always),
-    _learner("sac", "soft actor-critic", _ANY_SUPPLY, default=always),
-    _learner("hdpo", "trained through the simulator's gradient", _ANY_SUPPLY - _DISCRETE - _SIZES, default=always),
-    _learner("dqn", "deep Q-learning, with discrete actions", _ANY_SUPPLY, needs=(Option.WHOLE_UNITS,)),
+    _learner("ppo", "proximal policy optimisation", _ANY_DEMAND, default=always),
+    _learner("residual-ppo", "PPO that learns a correction to the heuristic", _ANY_DEMAND, default=always),
+    _learner("sac", "soft actor-critic", _ANY_DEMAND, default=always),
+    _learner("hdpo", "trained through the simulator's gradient", _ANY_DEMAND - _DISCRETE - _SIZES, default=always),
+    _learner("dqn", "deep Q-learning, with discrete actions", _ANY_DEMAND, needs=(Option.WHOLE_UNITS,)),
 )
 BUILT_IN = {method.name: method for method in _TABLE}
 

@@ -4,11 +4,13 @@ import json
 import math
 
 import pytest
+from moving import dated_history, stocked
 
-from ato_gym import InputError, load_instance
+from ato_gym import InputError, benchmark, load_instance
 from ato_gym.baselines import (
     DecouplingHeuristic,
     RelaxationPolicy,
+    decomposition_bound,
     dual_bound,
     expected_profit,
     known_bracket,
@@ -19,6 +21,7 @@ from ato_gym.baselines import (
     solve_exact,
     solve_planner,
     solve_sddp,
+    stochastic_program_bound,
     tight_bound,
     upper_bound,
 )
@@ -27,6 +30,7 @@ from ato_gym.baselines.bounds.no_noise import no_noise_bound, no_noise_planes
 from ato_gym.baselines.bounds.relaxation import relaxation_bound
 from ato_gym.baselines.bracket import SHIPPED
 from ato_gym.instances.generated import DOZEN, supply_system
+from ato_gym.instances.loading import edited
 from ato_gym.instances.names import BUILT_INS
 from support import REFERENCE_FOLDER, mixed_instance, random_instance, random_state, reference_instance, small_mapping
 
@@ -122,6 +126,22 @@ def test_a_varying_market_gets_the_mean_of_its_markets_bounds_and_a_policy_that_
     best = solve_best(instance, time_limit=1)
     assert best.bound == upper_bound(instance) == markets_bound(instance) and not best.bracket.closed
     assert best.bracket.policy == "estimating" and best.has_memory
+
+
+@pytest.mark.parametrize("moves", [{"drift": {"persistence": 0.9, "std": 0.4}}, {"history": dated_history()}])
+def test_with_demand_that_moves_there_is_no_bound_and_the_reason_is_given(moves):
+    instance = stocked(moves)
+    assert tight_bound(instance).value == math.inf and "its level moves" in upper_bound(instance).reason
+    report = benchmark(instance, ["heuristic", "no-safety-stock"], 50)
+    assert "no upper bound is known: every bound assumes" in str(report) and report["heuristic"].excess_cost is None
+    for bound in (markets_bound, decomposition_bound, stochastic_program_bound, dual_bound):
+        with pytest.raises(InputError, match=r"drifting demand|a sales history"):
+            bound(edited(instance, {"vary.level": [0.9, 1.1]}) if bound is markets_bound else instance)
+
+
+def test_best_follows_a_level_that_moves():
+    best = solve_best(stocked({"drift": {"persistence": 0.95, "std": 0.5}}, ["a"], periods=40), time_limit=10)
+    assert best.bracket.policy == "forecasting" and not best.bracket.closed and "its level moves" in best.note
 
 
 def test_best_brackets_a_long_pipeline_within_a_percent():

@@ -43,8 +43,11 @@ CHANGES = {  # The least that gives PLAIN each option.
     Option.DISRUPTIONS: {"supply.failure": [0.1], "supply.recovery": [0.5]},
     Option.MINIMUM_ORDERS: {"supply.minimum_order": [3]},
     Option.BATCHES: {"supply.batch": [2]},
+    Option.DRIFT: {"demand.drift": {"persistence": 0.8, "std": 0.2}},
+    Option.HISTORY: {"demand.history": {"series": ["x"], "sales": [[1], [3], [3], [1], [2]] * 30}},
 }
 IMPLIED = {Option.PRICE_MENU: Option.PRICING, Option.RANDOM_LEAD_TIMES: Option.LEAD_TIMES}
+EXCLUSIVE = ({Option.PRIORITY, Option.FCFS}, {Option.DRIFT, Option.HISTORY})
 SECONDS = {"planner": 3, "dual-bound": 15, "best": 3}  # With less, the dual bound may skip its tuning and be looser.
 SLOW = (*SECONDS, "sddp", "coordinated")
 OURS = [name for name, method in BUILT_IN.items() if method.kind != "learner"]
@@ -56,7 +59,7 @@ def case(name, *more):
 
 def system(options, changes=None):
     options = {*options, *(IMPLIED[option] for option in options if option in IMPLIED)}
-    noise = {} if Option.WHOLE_UNITS in options else NOISE
+    noise = {} if options & {Option.WHOLE_UNITS, Option.HISTORY} else NOISE
     edits = {key: value for option in Option if option in options for key, value in CHANGES[option].items()}
     instance = edited(load_instance(PLAIN), noise | edits | (changes or {}))
     assert instance.options == options
@@ -64,7 +67,7 @@ def system(options, changes=None):
 
 
 def takes(method, options):
-    return not options >= {Option.PRIORITY, Option.FCFS} and not method.why_not(system(options))
+    return not any(options >= pair for pair in EXCLUSIVE) and not method.why_not(system(options))
 
 
 def build(name, instance):
@@ -149,6 +152,7 @@ KINDS = {
     "paper": {Option.PRICING},
     "endless": {Option.WHOLE_UNITS, Option.ENDLESS, Option.LEAD_TIMES},
     "varying": {Option.WHOLE_UNITS, Option.VARYING_MARKET},
+    "drifting": {Option.WHOLE_UNITS, Option.DRIFT},
 }
 
 

@@ -1,6 +1,7 @@
 """The work of a system, and how much of it the budget affords."""
 
 import numpy as np
+import pytest
 
 from ato_gym import load_instance
 from ato_gym.model.size import BUDGET, affordable, episode_seconds, episode_work
@@ -21,9 +22,8 @@ def test_work_counts_stock_pipeline_backlog_and_the_bill_of_materials():
 
 
 def test_what_is_affordable_falls_gradually_between_its_limits():
-    counts = [
-        affordable(episode_seconds(separate_items(n, 200)), most=10_000, least=32, share=0.1) for n in range(1, 90)
-    ]
-    assert counts[0] == 10_000 > counts[-1] and min(np.divide(counts[1:], counts[:-1])) > 0.97
+    seconds = np.array([episode_seconds(separate_items(count, 200)) for count in (1, 40, 41, 80)])
+    counts = [affordable(each, most=10_000, least=32, share=0.1) for each in seconds]
+    assert counts[0] == 10_000 and counts[1:] == pytest.approx(counts[1] * 40 / np.array([40, 41, 80]), abs=1)
     assert affordable(BUDGET / 50, most=99, share=0.5) == 25
     assert affordable(1e9, most=99, least=3) == 3 and affordable(0, most=99) == 99

@@ -18,6 +18,7 @@ from ato_gym._utils.errors import InputError
 from ato_gym._utils.intervals import half_width
 from ato_gym.baselines.bracket import Bound
 from ato_gym.baselines.cache import cached
+from ato_gym.baselines.methods import require
 from ato_gym.baselines.policies.batches import list_cost
 from ato_gym.baselines.policies.markets.offers import best_offer, ranges
 from ato_gym.baselines.two_stage import unit_cost
@@ -37,6 +38,8 @@ def markets_bound(instance: InstanceLike, markets: Array | None = None) -> Bound
     from scipy.stats import qmc
 
     instance = load_instance(instance)
+    if instance.moves:
+        require("markets-bound", instance)
     vary, size, exact = ranges(instance, "this bound"), len(instance.products), is_enumerable(instance)
     reason, tables = _why_none(instance), {}
     if not reason and not (tables := cached(_tables, instance)):
