@@ -53,10 +53,6 @@ def _moves(instance: Instance) -> bool:
     return instance.moves
 
 
-def _why_no_past(instance: Instance) -> str | None:
-    return None if instance.moves else "it has neither drifting demand nor a sales history"
-
-
 def _has_rivals(instance: Instance) -> bool:
     return len(instance.products) > 1
 
@@ -98,7 +94,7 @@ _TABLE = (
     Method(
         "coordinated",
         "policy",
-        "prices on coming stock, and holds back quick parts that would wait",
+        "holds back quick parts that would wait; with a last period, the planner",
         f"{_POLICIES}.coordinated:CoordinatedHeuristic",
         _CONVEX | {Option.ENDLESS, Option.WHOLE_UNITS} | _RULES | _MOVING,
         check=f"{_POLICIES}.coordinated:why_not_coordinated",
@@ -162,10 +158,9 @@ _TABLE = (
     Method(
         "forecasting",
         "policy",
-        "orders and prices for a forecast from past sales; needs drift or a history",
+        "orders and prices for a forecast from past sales",
         f"{_POLICIES}.forecasting:ForecastingPolicy",
         _ANY_DEMAND,
-        check=_why_no_past,
         default=_moves,
         contends=_moves,
     ),
@@ -224,7 +219,6 @@ _TABLE = (
         "plans ahead with shadow prices",
         f"{_SOLVERS}.planning:solve_planner",
         _CONVEX,
-        check=f"{_SOLVERS}.planning:why_no_planner",
         contends=always,
         seconds=_PLANNER_SECONDS,
     ),
@@ -285,7 +279,7 @@ _TABLE = (
         "from simulated shadow prices",
         f"{_SOLVERS}.planning:dual_bound",
         _CONVEX,
-        check=f"{_SOLVERS}.planning:why_no_planner",
+        check=f"{_SOLVERS}.planning.solve:why_no_dual",
         default=always,
         seconds=f"{_SOLVERS}.planning.work:dual_seconds",
         share=0.4,

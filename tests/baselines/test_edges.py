@@ -6,7 +6,8 @@ import pytest
 from ato_gym import InstanceError, load_instance
 from ato_gym.baselines import DecouplingHeuristic, dual_bound, expected_profit, solve_exact, solve_sddp, upper_bound
 from ato_gym.baselines.bounds.no_noise import no_noise_bound
-from ato_gym.baselines.solvers.planning import solve_planner, why_no_planner
+from ato_gym.baselines.solvers.planning import solve_planner
+from ato_gym.baselines.solvers.planning.solve import why_no_dual
 from support import random_mapping
 
 EDGES = (
@@ -73,8 +74,8 @@ def test_policies_optimum_and_bounds_are_in_order(seed):
     assert heuristic - tolerance - policy.bracket.allocation <= earned <= optimum + rounding
     assert heuristic <= optimum + rounding and policy.bound.value <= optimum + tolerance
     bounds = [policy.bound, no_noise_bound(instance), upper_bound(instance)]
-    if not why_no_planner(instance):
+    if not why_no_dual(instance):
         bounds.append(dual_bound(instance, time_limit=0.05))
-        assert expected_profit(instance, solve_planner(instance, time_limit=0.05)) <= optimum + rounding
+    assert expected_profit(instance, solve_planner(instance, time_limit=0.05)) <= optimum + rounding
     for bound in bounds:
         assert optimum - rounding <= bound.value + 2 * bound.ci95, bound

@@ -61,6 +61,7 @@ FOR_POLICY = Softness(
     forgetting=-1.42,
     own_period=0.0,
 )
+FOR_FIXED_DEMAND = FOR_POLICY._replace(forgetting=-4.0)  # No price undoes a shock.
 FOR_BOUND = FOR_POLICY._replace(stock_spread=-1.22, shortage_spread=-0.32, order_spread=-1.52, forgetting=-3.02)
 
 

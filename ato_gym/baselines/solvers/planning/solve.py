@@ -14,7 +14,7 @@ from ato_gym.baselines.solvers.planning.dual_program import DualProgram, Smoothi
 from ato_gym.baselines.solvers.planning.plans import first_prices
 from ato_gym.baselines.solvers.planning.policy import Planner
 from ato_gym.baselines.solvers.planning.shortfall import has_shortfall_bound, shortfall_bound
-from ato_gym.baselines.solvers.planning.smoothing import FOR_BOUND, FOR_POLICY, Softness, tuned
+from ato_gym.baselines.solvers.planning.smoothing import FOR_BOUND, FOR_FIXED_DEMAND, FOR_POLICY, Softness, tuned
 from ato_gym.baselines.solvers.planning.work import LEAST_PATHS, dual_path_seconds, planner_episode_seconds
 from ato_gym.instances.loading import InstanceLike, load_instance
 from ato_gym.model.instance import Instance
@@ -29,19 +29,17 @@ _DUAL_STEPS = 1_500
 
 def why_no_planner(instance: Instance) -> str | None:
     """Why there is neither a planner nor a dual bound for `instance`, or None."""
-    if reason := why_unsupported("planner", instance):
+    return why_unsupported("planner", instance)
+
+
+def why_no_dual(instance: Instance) -> str | None:
+    """The bound also needs first prices that leave no slack negative."""
+    if reason := why_no_planner(instance):
         return reason
     program = DualProgram(instance)
     if not program.is_feasible(first_prices(program, FOR_BOUND.smoothing(program))):
         return "its costs are too extreme for the shadow prices to converge; use --method sddp"
     return None
-
-
-def _program(instance: Instance, method: str) -> DualProgram:
-    require(method, instance)
-    if reason := why_no_planner(instance):
-        raise InputError(f"{method} does not apply to {instance.name!r}: {reason}")
-    return DualProgram(instance)
 
 
 def _effort(instance: Instance, seconds: float, episode_seconds: float, most_steps: int) -> tuple[int, int]:
@@ -54,7 +52,8 @@ def _effort(instance: Instance, seconds: float, episode_seconds: float, most_ste
 def solve_planner(instance: InstanceLike, *, time_limit: float = _TUNING_SECONDS, progress: bool = False) -> Planner:
     """A policy that plans ahead with shadow prices, tuned by simulation for at most about `time_limit` seconds."""
     instance = load_instance(instance)
-    program = _program(instance, "planner")
+    require("planner", instance)
+    program = DualProgram(instance)
 
     def planner(instance: Instance, trials: int, episodes: int) -> dict[str, object]:
         evaluator = MonteCarloEvaluator(instance, episodes, 2, "tune")
@@ -62,7 +61,8 @@ def solve_planner(instance: InstanceLike, *, time_limit: float = _TUNING_SECONDS
         def profit(smoothing: Smoothing) -> float:
             return evaluator.profit(Planner(program, smoothing))[0]
 
-        return tuned(program, profit, FOR_POLICY, trials, progress)._asdict()
+        start = FOR_POLICY if instance.priced else FOR_FIXED_DEMAND
+        return tuned(program, profit, start, trials, progress)._asdict()
 
     effort = _effort(instance, positive("time_limit", time_limit), planner_episode_seconds(instance), _POLICY_STEPS)
     with threadpool_limits(1):
@@ -78,12 +78,14 @@ def planner_within(instance: Instance, time_limit: float, progress: bool) -> Pla
 def dual_bound(instance: InstanceLike, *, time_limit: float = 72.0, progress: bool = False) -> Bound:
     """An upper bound from simulated shadow prices. At most half the time goes to tuning, on paths of its own."""
     instance, time_limit = load_instance(instance), positive("time_limit", time_limit)
-    program = _program(instance, "dual-bound")
+    require("dual-bound", instance)
+    if reason := why_no_dual(instance):
+        raise InputError(f"dual-bound does not apply to {instance.name!r}: {reason}")
 
     def dual(instance: Instance, seconds: float) -> dict[str, float]:
         if has_shortfall_bound(instance):
             return shortfall_bound(planner_within(instance, seconds, progress), seconds, progress)
-        return _along_paths(program, seconds, progress)
+        return _along_paths(DualProgram(instance), seconds, progress)
 
     with threadpool_limits(1):
         solved = cached(dual, instance, time_limit)

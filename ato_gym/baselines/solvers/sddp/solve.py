@@ -13,8 +13,9 @@ from ato_gym.baselines.bounds.no_noise import cheap_bound, no_noise_seconds
 from ato_gym.baselines.bracket import Bracket
 from ato_gym.baselines.cache import cache_path, keep
 from ato_gym.baselines.methods import require
-from ato_gym.baselines.solvers.planning import planner_within, why_no_planner
+from ato_gym.baselines.solvers.planning import planner_within
 from ato_gym.baselines.solvers.planning.shortfall import has_shortfall_bound
+from ato_gym.baselines.solvers.planning.solve import why_no_dual
 from ato_gym.baselines.solvers.sddp.passes import PATHS, Passes
 from ato_gym.baselines.solvers.sddp.policy import SddpPolicy
 from ato_gym.instances.loading import InstanceLike, load_instance
@@ -95,7 +96,7 @@ def _iterate(
     instance: Instance, time_limit: float, tolerance: float, scenarios: int, seed: int, progress: bool
 ) -> SddpPolicy:
     guide = None
-    if _settling_seconds(instance) > BUDGET and not why_no_planner(instance):
+    if _settling_seconds(instance) > BUDGET and not why_no_dual(instance):
         guide = planner_within(instance, time_limit, progress)
     passes, cheap = Passes(instance, scenarios, seed, guide), cheap_bound(instance)
     floor = 0.01 * passes.layout.unit * passes.layout.money  # for a bound near zero
