@@ -2,6 +2,7 @@
 
 import argparse
 import shlex
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -81,6 +82,7 @@ def run(args: argparse.Namespace) -> None:
     from ato_gym.evaluation.compare import benchmark
     from ato_gym.evaluation.export import FILES, TABLES
     from ato_gym.evaluation.policy_set import check_market, quick_baselines
+    from ato_gym.evaluation.promise import service_caveat
     from ato_gym.instances.loading import edited, load_instance
     from ato_gym.simulation.evaluator import MAX_EPISODES, default_episodes
     from ato_gym.simulation.window import checked_warm_up
@@ -108,6 +110,8 @@ def run(args: argparse.Namespace) -> None:
     if history:
         result = backtest(instance, history.price, history.sales, players, censored=history.censored, **shared)
     else:
+        if caveat := service_caveat(instance):
+            warnings.warn(caveat, stacklevel=1)
         tight = _bound_for_curves(scored, players) if args.out else None
         result = benchmark(scored, players, args.episodes, tight_bound=tight, warm_up=args.warm_up, **shared)
     show(args, result.to_dict(), result)

@@ -45,7 +45,9 @@ def add(commands: Any) -> None:
     option("--until", metavar="PERIOD", help="use no later period, and plan those for `benchmark --history`")
     option("--vary", action="store_true", help="let the market vary between episodes by the fit's standard errors")
     option("--lost-sales", action="store_true", help="customers who find no stock leave instead of waiting")
-    option("--noise", choices=["normal", "counts"], help="default: counts if every product sells slowly")
+    option("--noise", choices=["normal", "empirical", "counts"], help="default: the one that suits every product")
+    option("--no-replay", action="store_true", help="do not check the model's fill rate against the history's")
+    option("--no-drift", action="store_true", help="keep the level of demand steady, whatever the history shows")
 
     option = parser.add_argument_group("costs to assume where no table gives them").add_argument
     for name, meaning in _RATES.items():
@@ -67,6 +69,8 @@ def run(args: argparse.Namespace) -> None:
     out, picture = _outputs(args)
     options: dict[str, Any] = {name: getattr(args, name) for name in _OPTIONS}
     options["cross_prices"] = not args.no_cross_prices
+    options["drift"] = not args.no_drift
+    options["replay"] = not args.no_replay
     rates = Rates(**{name: value for name in _RATES if (value := getattr(args, name)) is not None})
     try:
         with warnings.catch_warnings(record=True) as notes:

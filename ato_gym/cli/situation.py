@@ -41,7 +41,7 @@ def add_situation(parser: argparse.ArgumentParser) -> None:
     meaning = "as --stock, for a file whose quantities are open orders"
     option.add_argument("--orders", action="append", default=[], metavar="FILE", help=meaning)
     add_format(parser.add_argument_group("reading --stock, where it leaves a doubt"))
-    option = parser.add_argument_group("the market of an instance with [vary], by product")
+    option = parser.add_argument_group("the market of an instance with [vary] or with demand that moves, by product")
     for flag, what in (("--level", "demand level"), ("--sensitivity", "price sensitivity")):
         option.add_argument(flag, action="append", metavar="LIST", help=f"factors on the {what} (default 1)")
     for flag, what in (("--last-price", "prices"), ("--last-sales", "sales")):
@@ -51,11 +51,16 @@ def add_situation(parser: argparse.ArgumentParser) -> None:
 
 def states_from(args: argparse.Namespace, instance: "Instance") -> list["State"]:
     """The state, as a batch of one. Where the market varies, one for each earlier period comes before it."""
+    from ato_gym.cli.caveats import fit_of
     from ato_gym.instances.states import checked_state
     from ato_gym.model.types import State
 
     period = whole_number("period", args.period, 0, None if instance.endless else instance.periods - 1)
-    parts: dict[str, Any] = {name: (period == 0) * getattr(instance, f"initial_{name}") for name in _STARTS}
+    parts: dict[str, Any] = {name: getattr(instance, f"initial_{name}") for name in _STARTS}
+    if period > 0:
+        parts = {name: np.zeros_like(values) for name, values in parts.items()}
+    elif origin := fit_of(instance):  # The stock that a fit assumes is for benchmarks, and is on no shelf.
+        parts["inventory"] = np.where(origin.assumed_stock, 0.0, parts["inventory"])
     if instance.failure is not None or args.supplier_up is not None:
         parts["supplier_up"] = np.ones(len(instance.components))
     if args.stock or args.orders:
@@ -67,16 +72,20 @@ def states_from(args: argparse.Namespace, instance: "Instance") -> list["State"]
     if args.pipeline or args.ordered:
         parts["pipeline"] = _pipeline(args, instance)
     state = State(min(period, instance.periods - 1), **parts | {"inventory": parts["inventory"][None]})
+    if instance.moves:
+        state = _with_latest_sales(args, instance, state)
     return [checked_state(instance, one) for one in _in_market(args, instance, state)]
 
 
 def _from_files(args: argparse.Namespace, instance: "Instance") -> dict[str, Any]:
-    from ato_gym.data.fitting.origin import origin_of
+    from ato_gym.cli.caveats import fit_of
+    from ato_gym.data.readers.periods import PLAIN_PERIODS
     from ato_gym.data.readers.stock import read_stock
 
-    origin = origin_of(instance)
-    known = (origin.calendar(args.period), origin.measures) if origin else ()
-    given = read_stock(args.stock or [], instance, layout_from(args), *known, orders=args.orders)
+    origin = fit_of(instance)
+    calendar = origin.calendar(args.period) if origin else PLAIN_PERIODS
+    measures = origin.measures if origin else {}
+    given = read_stock(args.stock or [], instance, layout_from(args), calendar, measures, args.orders)
     files = " and ".join([*(args.stock or []), *args.orders])
     if "inventory" not in given and args.inventory is None:
         raise InputError(f"no stock on hand is in {files}; add a --stock file with a column 'on hand', or --inventory")
@@ -153,31 +162,46 @@ def _pipeline(args: argparse.Namespace, instance: "Instance") -> "Array":
     return pipeline
 
 
+def _by_product(name: str, text: str | None, instance: "Instance", rest: float = np.nan) -> "Array":
+    flag, defaults = _flag(name), np.full(len(instance.products), rest)
+    values = _values(flag, text, instance.products, defaults) if text else defaults
+    if len(values) != len(defaults) or np.isnan(values).any():
+        raise InputError(f"{flag} needs a number for each product ({', '.join(instance.products[:8])})")
+    return values
+
+
+def _with_latest_sales(args: argparse.Namespace, instance: "Instance", state: "State") -> "State":
+    """The state with the instance's past, followed by the periods that the flags give. None of these sold out."""
+    if len(args.last_price) != len(args.last_sales) and (instance.priced or args.last_price):
+        raise InputError("give --last-price and --last-sales equally often")
+    start = instance.initial_state()
+    sales = [_by_product("last_sales", text, instance) for text in args.last_sales]
+    latest = {
+        "past_sales": sales,
+        "past_prices": [_by_product("last_price", text, instance) for text in args.last_price],
+        "past_stockouts": [np.zeros_like(row) for row in sales],
+    }
+    past: dict[str, Any] = {}
+    for name, rows in latest.items():
+        if (earlier := getattr(start, name)) is not None:
+            past[name] = np.vstack([earlier, *rows])[-instance.window :]
+    return replace(state, **past)
+
+
 def _in_market(args: argparse.Namespace, instance: "Instance", state: "State") -> list["State"]:
-    given = [name for name in ("level", "sensitivity", "last_price", "last_sales") if getattr(args, name)]
     if not instance.vary:
-        if given:
-            raise InputError(f"{_flag(given[0])} was given, but {instance.name!r} has no [vary] table")
+        for name in ("level", "sensitivity", *(() if instance.moves else ("last_price", "last_sales"))):
+            if getattr(args, name):
+                raise InputError(f"{_flag(name)} was given, but {instance.name!r} has no [vary] table")
         return [state]
-    size = len(instance.products)
-
-    def by_product(name: str, text: str | None, rest: float) -> "Array":
-        flag = _flag(name)
-        values = _values(flag, text, instance.products, np.full(size, rest)) if text else np.full(size, rest)
-        if len(values) != size or np.isnan(values).any():
-            raise InputError(f"{flag} needs a number for each product ({', '.join(instance.products[:8])})")
-        return values
-
     if not len(args.last_price) == len(args.last_sales) <= state.period:
         raise InputError(
             f"give --last-price and --last-sales equally often, for at most the {state.period} periods before"
         )
-    market = np.array([by_product(name, _one_list(args, name), 1.0) for name in ("level", "sensitivity")])
-    unknown = [np.zeros(size)] * (state.period + 1 - len(args.last_price))
-    prices, sales = (
-        unknown + [by_product(name, text, np.nan) for text in getattr(args, name)]
-        for name in ("last_price", "last_sales")
-    )
+    market = np.array([_by_product(name, _one_list(args, name), instance, 1.0) for name in ("level", "sensitivity")])
+    unknown = [np.zeros(len(instance.products))] * (state.period + 1 - len(args.last_price))
+    prices = unknown + [_by_product("last_price", text, instance) for text in args.last_price]
+    sales = unknown + [_by_product("last_sales", text, instance) for text in args.last_sales]
     states = [replace(state, period=t, market=market, last_price=p, last_sales=sales[t]) for t, p in enumerate(prices)]
     left = np.maximum(state.inventory, instance.lost_sales * instance.bom.sum(axis=1))  # No earlier period sold out.
     return [replace(earlier, inventory=left) for earlier in states[:-1]] + states[-1:]

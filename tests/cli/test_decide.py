@@ -156,7 +156,7 @@ def shop(ato):
     rows += [f"{day},茶,{price},{300 - 5 * price}" for day, price in zip(days, prices[::-1], strict=True)]
     Path("sales.csv").write_text("\n".join(["week,product,price,quantity", *rows]), encoding="utf-8")
     Path("parts.csv").write_text("product,cost,lead time (days)\n茶,5,21\n", encoding="utf-8")
-    ato("fit", "sales.csv", "--bom", "parts.csv", "--no-cross-prices", "--no-plot", "--out", "shop.toml")
+    ato("fit", "sales.csv", "--bom", "parts.csv", "--no-cross-prices", "--no-plot", "--no-replay", "--out", "shop.toml")
     return Path("shop.toml")
 
 

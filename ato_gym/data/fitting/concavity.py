@@ -19,6 +19,16 @@ def make_concave(coefficients: Array, gram: Array, free: AnyArray, revenue: Arra
     return coefficients if is_concave(coefficients, revenue) else project(coefficients, gram, free, revenue)
 
 
+def with_room(slope: Array) -> Array:
+    """`slope` with its cross-price effects cut, if need be, until it is concave by half of the usual margin."""
+    own = np.diag(slope)
+    cross = slope - np.diag(own)
+    if not cross.any():
+        return slope
+    least = np.linalg.eigvalsh((cross + cross.T) / (2 * np.sqrt(np.outer(own, own))))[0]
+    return np.diag(own) + cross / max(1.0, -least / (1 - _CONCAVITY_MARGIN / 2))
+
+
 def is_concave(coefficients: Array, revenue: Array) -> bool:
     # This matrix is congruent to the slope, with the margin taken off its diagonal.
     matrix = coefficients[:, 1:] * (np.sqrt(np.outer(revenue, 1 / revenue)) - _CONCAVITY_MARGIN * np.eye(len(revenue)))

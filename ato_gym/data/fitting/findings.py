@@ -1,17 +1,22 @@
 """Everything that a fit found."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from ato_gym.data.fitting.costs import Cost
+from ato_gym.data.fitting.drift import DriftFit
 from ato_gym.data.fitting.limits import Limits
+from ato_gym.data.fitting.noise import NoiseFit
 from ato_gym.data.fitting.regression import DemandFit
+from ato_gym.data.fitting.start import Start
 from ato_gym.data.fitting.uncertainty import Uncertainty
 from ato_gym.data.fitting.validation import HeldOut
 from ato_gym.data.readers.history import History
 from ato_gym.data.readers.parts import Parts
 from ato_gym.data.readers.periods import Calendar
 from ato_gym.data.readers.table import Layout
+from ato_gym.evaluation.promise import Promise
 from ato_gym.model.counts import Counts
+from ato_gym.model.types import AnyArray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,13 +33,26 @@ class Findings:
     limits: Limits
     parts: Parts
     costs: dict[str, Cost]
-    counts: Counts | None = None  # in place of the normal noise in `limits`
-    lost_sales: bool = False
-    uncertainty: Uncertainty | None = None
-    per: str | None = None
-    layout: Layout = field(default_factory=Layout)
+    drift: DriftFit
+    noise: NoiseFit
+    start: Start
+    lost_sales: bool
+    uncertainty: Uncertainty | None
+    per: str | None
+    layout: Layout
+    promise: Promise | None = None
+
+    @property
+    def counts(self) -> Counts | None:
+        return self.noise if isinstance(self.noise, Counts) else None
+
+    @property
+    def whole(self) -> AnyArray:
+        """(I,) mask of the components that have only ever been used in whole pieces."""
+        is_split = (self.parts.bom % 1 > 0) | ((self.parts.bom > 0) & ~self.history.whole)
+        return ~is_split.any(axis=1) & [name not in self.parts.measures for name in self.parts.components]
 
     @property
     def planned_periods(self) -> list[str]:
         """The date or number of each of the instance's periods."""
-        return [self.calendar.label(self.history.time[-1] + 1 + t) for t in range(len(self.limits.scale))]
+        return [self.calendar.label(self.start.time + t) for t in range(len(self.limits.scale))]

@@ -14,11 +14,16 @@ from ato_gym._utils.errors import InputError, one_of, whole_number
 from ato_gym._utils.files import PathLike
 from ato_gym._utils.text import quoted
 from ato_gym.data.fitting.costs import Rates, assumed_prices, complete_costs
-from ato_gym.data.fitting.counts import NOISES, fit_counts, use_counts
+from ato_gym.data.fitting.drift import DriftFit, fit_drift, no_drift
 from ato_gym.data.fitting.limits import MOST_RELATED, find_limits
+from ato_gym.data.fitting.noise import NOISES, fit_noise, use_counts
+from ato_gym.data.fitting.regression import DemandFit, fit_demand, with_spikes
+from ato_gym.data.fitting.replay import replay_history
 from ato_gym.data.fitting.result import Fit
+from ato_gym.data.fitting.start import find_start
 from ato_gym.data.fitting.uncertainty import find_uncertainty
 from ato_gym.data.fitting.validation import best_fit, hold_out
+from ato_gym.data.readers.history import History
 from ato_gym.data.readers.parts import make_to_stock, read_parts
 from ato_gym.data.readers.sales import read_sales
 from ato_gym.data.readers.table import Layout, naming_columns
@@ -46,6 +51,8 @@ def fit_sales(
     vary: bool = False,
     lost_sales: bool = False,
     noise: str | None = None,
+    drift: bool = True,
+    replay: bool = True,
 ) -> Fit:
     """Fit an instance to the CSV or Excel file `sales`. Rows that are skipped or merged raise a `UserWarning`.
 
@@ -59,9 +66,13 @@ def fit_sales(
     until: the last period to use, as a number or a date.
     vary: whether to write the fit's standard errors into the instance, as the ranges of a varying market.
     lost_sales: whether customers leave when stock runs out, instead of waiting.
-    noise: "normal" or "counts"; by default counts if every product sells slowly.
+    noise: "normal", "empirical" or "counts"; by default the one that suits every product.
+    drift: whether the level of demand may move, where the history shows that it does.
+    replay: whether to play a policy through the history, and compare its fill rate with the model's.
     """
-    rates, layout, only = rates or Rates(), layout or Layout(), [only] if isinstance(only, str) else only
+    rates = rates or Rates()
+    layout = layout or Layout()
+    only = [only] if isinstance(only, str) else only
     _check_options(season, noise, rates)
     history, calendar, columns = read_sales(sales, layout, per, only, top=top, until=until)
     with naming_columns(columns):
@@ -82,17 +93,45 @@ def fit_sales(
     periods = (min(history.reading.later, MAX_PERIODS) or usual) if periods is None else periods
     periods = whole_number("periods", periods, 1, MAX_PERIODS)
     counted = use_counts(history, parts, noise)
+    noise = "counts" if counted else noise
     cross_prices = cross_prices and len(history.products) <= MOST_RELATED
     with threadpool_limits(1):  # The matrices are small, and threads only slow them.
         held_out = hold_out(history, holdout, season, cross_prices, robust=not counted)
-        demand = best_fit(history, season, cross_prices, robust=not counted)
-        limits = find_limits(history, demand, periods)
-        uncertainty = find_uncertainty(history, demand, limits) if vary else None
+        demand = with_spikes(history, best_fit(history, season, cross_prices, robust=not counted))
+        demand, moves = _with_drift(history, demand) if drift else (demand, no_drift(history))
+        steady = moves.removed_from(history)
+        limits = find_limits(steady, demand, history.time[-1] + 1 + np.arange(periods))
+        uncertainty = find_uncertainty(steady, demand, limits) if vary else None
     costs = complete_costs(history, demand.centre, parts, rates)
-    counts = fit_counts(history, demand) if counted else None
-    source = Path(sales)
-    found = name or source.stem, source.name, columns, history, calendar, demand, held_out, limits, parts, costs
-    return Fit(*found, counts, lost_sales, uncertainty, per, layout)
+    fit = Fit(
+        name=name or Path(sales).stem,
+        source=Path(sales).name,
+        columns=columns,
+        history=history,
+        calendar=calendar,
+        demand=demand,
+        held_out=held_out,
+        limits=limits,
+        parts=parts,
+        costs=costs,
+        drift=moves,
+        noise=fit_noise(history, demand, moves, limits.lower, noise),
+        start=find_start(history, demand, moves, parts, costs, len(history)),
+        lost_sales=lost_sales,
+        uncertainty=uncertainty,
+        per=per,
+        layout=layout,
+    )
+    return replace(fit, promise=replay_history(fit, noise)) if replay else fit
+
+
+def _with_drift(history: History, demand: DemandFit) -> tuple[DemandFit, DriftFit]:
+    """A level that moves blurs the effect of prices, so the curve is fitted again without it."""
+    drift = fit_drift(history, demand)
+    if not drift:
+        return demand, drift
+    demand = with_spikes(history, fit_demand(drift.removed_from(history), demand.settings))
+    return demand, fit_drift(history, demand)
 
 
 def _check_options(season: float | None, noise: str | None, rates: Rates) -> None:

@@ -1,18 +1,16 @@
-"""Bounds on expected demand, and noise, that keep a fitted instance within what the history has seen."""
+"""Bounds on expected demand that keep a fitted instance within what the history has seen."""
 
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from ato_gym._utils.errors import SolverError
-from ato_gym.data.fitting.regression import DemandFit, recency, robust_spread
+from ato_gym.data.fitting.regression import DemandFit
 from ato_gym.data.readers.history import History
-from ato_gym.model.types import Array
+from ato_gym.model.types import AnyArray, Array
 
 MOST_RELATED = 50  # products whose cross-price effects and correlations are fitted
 _USUAL_SALES = (0.05, 0.95)  # quantiles, after taking out the season
-_SPIKE = 4.0  # robust standard deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,16 +22,12 @@ class Limits:
     upper: Array  # (T, J)
     lowest_price: Array  # (J,) over every choice within the bounds
     highest_price: Array  # (J,)
-    std: Array  # (J,)
-    clip: Array  # (T, J)
-    correlation: Array  # (J, J)
-    spike_share: Array  # (J,) of the units sold, which the noise leaves out
 
 
-def find_limits(history: History, fit: DemandFit, periods: int) -> Limits:
-    """Limits for the `periods` that follow the history."""
-    scale = fit.scale(history.time[-1] + 1 + np.arange(periods))
-    demand, variance = fit.demand_in(history)
+def find_limits(history: History, fit: DemandFit, times: AnyArray) -> Limits:
+    """Limits for the periods at these `times`, from a history without drift."""
+    scale = fit.scale(times)
+    demand = fit.demand_in(history)[0]
     low, high = np.nanquantile(demand / fit.scale(history.time)[:, None], _USUAL_SALES, axis=0)
     inverse = np.linalg.inv(fit.slope).astype(float)
     down, up = _widest_box(history, fit, inverse, np.maximum(fit.level - low, 0), np.maximum(high - fit.level, 0))
@@ -41,17 +35,9 @@ def find_limits(history: History, fit: DemandFit, periods: int) -> Limits:
     lower = np.clip(np.nanmin(demand, axis=0), np.outer(scale, fit.level - down), middle)
     upper = np.clip(np.nanmax(demand, axis=0), middle, np.outer(scale, fit.level + up))
     falls, rises = np.maximum(inverse, 0), np.maximum(-inverse, 0)
-    prices = fit.centre - falls @ up - rises @ down, fit.centre + falls @ down + rises @ up
-
-    residual = demand - fit.predict(history)
-    reach = _SPIKE * np.maximum(robust_spread(residual), fit.spread)
-    tamed = np.clip(residual, -reach, reach)
-    weight = recency(len(history), fit.settings.half_life)[:, None] * history.seen
-    std = np.sqrt(np.nansum(weight * (tamed**2 + variance), axis=0) / np.maximum(weight.sum(axis=0), 1e-300))
-    count = history.seen.sum(axis=0)
-    std *= np.sqrt(count / np.maximum(count - 1 - np.count_nonzero(fit.slope, axis=1), count / 2))
-    spikes = np.nansum(np.maximum(residual - reach, 0), axis=0) / np.nansum(history.quantity, axis=0)
-    return Limits(scale, lower, upper, *prices, std, np.minimum(3 * std, lower), _correlation(tamed), spikes)
+    lowest_price = fit.centre - falls @ up - rises @ down
+    highest_price = fit.centre + falls @ down + rises @ up
+    return Limits(scale, lower, upper, lowest_price, highest_price)
 
 
 def _widest_box(
@@ -81,15 +67,3 @@ def _fair_shares(load: Array) -> Array:
     if share.value is None:
         raise SolverError("no bounds on demand were found that keep the prices in their observed range")
     return np.clip(share.value, 0, 1) / max(1, (load @ share.value).max())
-
-
-def _correlation(residual: Array) -> Array:
-    """Correlations to two decimals, pulled towards 0 by enough to stay positive definite."""
-    if (size := residual.shape[1]) > MOST_RELATED:
-        return np.eye(size)
-    matrix = np.nan_to_num(pd.DataFrame(residual).corr().to_numpy()) * len(residual) / (len(residual) + size)
-    while True:
-        rounded = np.where(np.eye(size, dtype=bool), 1.0, np.round(matrix, 2))
-        if np.linalg.eigvalsh(rounded)[0] > 0.01:
-            return rounded
-        matrix *= 0.9

@@ -9,6 +9,8 @@ from ato_gym._utils.files import PathLike
 from ato_gym._utils.text import quoted
 from ato_gym.data.fitting.origin import origin_of
 from ato_gym.data.readers.cells import name_key, text_of
+from ato_gym.data.readers.history import History
+from ato_gym.data.readers.periods import Calendar
 from ato_gym.data.readers.sales import read_sales
 from ato_gym.data.readers.table import Layout, naming_columns
 from ato_gym.instances.loading import InstanceLike, load_instance
@@ -65,11 +67,20 @@ def read_history(
                 f"the instance starts in {calendar.label(first)}, and {sales} ({span}) has none of its periods; "
                 "keep some out of the fit with `fit --until PERIOD`"
             )
-    latest = np.maximum(np.searchsorted(history.time, time, "right") - 1, 0)
-    cells = latest[:, None], [known[name_key(text_of(name))] for name in instance.products]
-    on_record = (history.time[latest] == time)[:, None]
-    sold = np.where(on_record, history.quantity[cells], np.nan)
-    price = history.price[cells]
+    seen = observed_at(history, calendar, time)
+    order = [known[name_key(text_of(name))] for name in instance.products]
+    price = seen.price[:, order]
     if not history.reading.priced:
         price = np.array([instance.price(t, instance.lower[t]) for t in range(len(time))])
-    return Observed([calendar.label(t) for t in time], price, sold, history.censored[cells] & on_record)
+    return Observed(seen.periods, price, seen.sales[:, order], seen.censored[:, order])
+
+
+def observed_at(history: History, calendar: Calendar, times: AnyArray) -> Observed:
+    latest = np.maximum(np.searchsorted(history.time, times, "right") - 1, 0)
+    on_record = (history.time[latest] == times)[:, None]
+    return Observed(
+        periods=[calendar.label(time) for time in times],
+        price=history.price[latest],
+        sales=np.where(on_record, history.quantity[latest], np.nan),
+        censored=history.censored[latest] & on_record,
+    )

@@ -10,10 +10,21 @@ from ato_gym.data.readers.periods import Calendar
 from ato_gym.data.readers.table import Layout
 from ato_gym.instances.fields import Table
 from ato_gym.model.instance import Instance
-from ato_gym.model.types import Array
+from ato_gym.model.types import AnyArray, Array
 
 _BY_NAME = ["where", "columns", "prices", "assumed", "measures"]
-_KEYS = ["last_period", "period_length", "per", "rows", "one_per_row", "ignore", *_BY_NAME]
+_KEYS = [
+    "last_period",
+    "period_length",
+    "per",
+    "rows",
+    "one_per_row",
+    "ignore",
+    "whole",
+    "assumed_stock",
+    "replay",
+    *_BY_NAME,
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +36,8 @@ class Origin:
     prices: dict[str, Array]  # each product's lowest and highest
     assumed: dict[str, list[str]]  # by cost, the items whose figure is still the assumed one
     measures: dict[str, str]  # of the components that are not counted in pieces
+    whole: AnyArray  # (I,) mask of the components that are ordered in whole pieces
+    assumed_stock: AnyArray  # (I,) mask of those whose starting stock is still the assumed one
 
     def calendar(self, period: int = 0) -> Calendar:
         """The calendar that starts with the instance's `period`."""
@@ -47,14 +60,17 @@ def origin_of(instance: Instance) -> Origin | None:
             ignore=list(table.get("ignore", [])),
             one_per_row=table.flag("one_per_row"),
         )
+        stock = dict(table.get("assumed_stock", {}))
         return Origin(
-            str(table.get("last_period")),
-            str(table.get("period_length")),
-            table.content.get("per"),
-            layout,
-            {name: np.array(ends, float).reshape(2) for name, ends in prices.items()},
-            {key: items for key in assumed if (items := _unchanged(instance, key, assumed[key]))},
-            {name: str(measure) for name, measure in measures.items()},
+            last_period=str(table.get("last_period")),
+            period_length=str(table.get("period_length")),
+            per=table.content.get("per"),
+            layout=layout,
+            prices={name: np.array(ends, float).reshape(2) for name, ends in prices.items()},
+            assumed={key: items for key in assumed if (items := _unchanged(instance, key, assumed[key]))},
+            measures={name: str(measure) for name, measure in measures.items()},
+            whole=np.isin(instance.components, list(table.get("whole", []))),
+            assumed_stock=instance.initial_inventory == [stock.get(name, np.nan) for name in instance.components],
         )
     except InputError:
         raise

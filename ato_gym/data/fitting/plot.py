@@ -48,7 +48,7 @@ def _figure(found: Findings) -> Any:
 
 def _over_time(axes: Any, found: Findings, j: int, top: float) -> None:
     history, held_out = found.history, found.held_out.fitted[:, j]
-    fitted = np.where(history.seen[:, j], found.demand.predict(history)[:, j], np.nan)
+    fitted = np.where(history.seen[:, j], found.drift.factor[:-1, j] * found.demand.predict(history)[:, j], np.nan)
     _points(axes, history.time, history.quantity[:, j], top, history.censored[:, j])
     for values, colour, label in ((fitted, _FIT, "fit"), (held_out, _HELD_OUT, "held-out prediction")):
         time = history.time[-len(values) :]
@@ -63,14 +63,14 @@ def _over_time(axes: Any, found: Findings, j: int, top: float) -> None:
 def _by_price(axes: Any, found: Findings, j: int, top: float) -> None:
     history, demand, limits = found.history, found.demand, found.limits
     others = (history.price - demand.centre) @ np.where(np.arange(len(demand.level)) == j, 0, demand.slope[j])
-    adjusted = history.quantity[:, j] / demand.scale(history.time) + others
+    adjusted = history.quantity[:, j] / (demand.scale(history.time) * found.drift.factor[:-1, j]) + others
     _points(axes, history.price[:, j], np.maximum(adjusted, 0), top, history.censored[:, j])
     ends = np.array([end[j] for end in history.price_range])
     axes.plot(ends, demand.level[j] - demand.slope[j, j] * (ends - demand.centre[j]), _FIT, lw=2)
     axes.axvspan(limits.lowest_price[j], limits.highest_price[j], color=_ALLOWED, alpha=0.12, label="allowed prices")
     if np.ptp(ends) < 0.02 * ends[1]:  # Else a still price would fill the axis with its rounding errors.
         axes.set_xlim(0.9 * ends[0], 1.1 * ends[1])
-    axes.set_title("net of season and other prices", fontsize=9)
+    axes.set_title("net of season, drift and other prices", fontsize=9)
 
 
 def _points(axes: Any, x: Any, y: Any, top: float, sold_out: Any) -> None:

@@ -4,11 +4,11 @@ It works on sales and prices relative to each product's typical ones, so that it
 products of any size weigh alike.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ato_gym.data.fitting.concavity import make_concave
+from ato_gym.data.fitting.concavity import make_concave, with_room
 from ato_gym.data.readers.history import History
 from ato_gym.model.types import AnyArray, Array
 
@@ -95,11 +95,13 @@ def fit_demand(history: History, settings: Settings, concave: bool = True, weigh
     Where stock ran out, each round also replaces sales by the demand that the fit so far expects (the EM algorithm).
     """
     count, size = history.quantity.shape
-    sales, age = np.nan_to_num(history.quantity), weights * recency(count, settings.half_life)
+    sales = np.nan_to_num(history.quantity)
+    age = weights * recency(count, settings.half_life)
     base = age[:, None] * history.seen
     typical = np.maximum((base * sales).sum(axis=0) / np.maximum(base.sum(axis=0), 1e-300), 1e-9)
     centre = age @ history.price / age.sum()
-    sales, discount = sales / typical, 1 - history.price / centre
+    sales = sales / typical
+    discount = 1 - history.price / centre
     prices, free, penalty = _structure(history, settings, age @ discount**2 / age.sum())
     design = np.insert(discount.T[prices], 0, 1.0, axis=1)  # (J, 1 + K, N)
     waves = _waves(history.time, settings)
@@ -108,16 +110,15 @@ def fit_demand(history: History, settings: Settings, concave: bool = True, weigh
     reach = np.where((history.idle_share <= _INTERMITTENT) & settings.robust, _HUBER, np.inf)
     usual = np.maximum(robust_spread(history.quantity / typical), 1e-6)
     weight = base / np.maximum(sales / (reach * usual), 1)  # The first round must not be led by the spikes either.
-    scale, amplitudes, constrained = np.ones(count), np.zeros(waves.shape[1]), False
+    scale = np.ones(count)
+    amplitudes = np.zeros(waves.shape[1])
+    constrained = False
     cut_short = history.censored.any(axis=0)
-    rounds, noise = _CENSORED_ROUNDS if cut_short.any() else _ROUNDS, cut_short * (sales.std(axis=0) + 0.1)
+    rounds = _CENSORED_ROUNDS if cut_short.any() else _ROUNDS
+    noise = np.where(cut_short, sales.std(axis=0) + 0.1, 0.0)
     for step in range(rounds):
         rows = scale * design
-        share = weight / np.maximum(weight.sum(axis=0), 1e-300)
-        weighted = share.T[:, None, :] * rows
-        gram = weighted @ rows.swapaxes(1, 2) * (free[:, :, None] & free[:, None, :])
-        gram += (penalty + ~free + 1e-10)[:, :, None] * np.eye(free.shape[1])
-        coefficients = np.linalg.solve(gram, weighted @ sales.T[..., None] * free[..., None])[..., 0]
+        coefficients, gram = _ridge_regression(rows, sales, weight, free, penalty)
         residual = sales - np.einsum("jk,jkn->nj", coefficients, rows)
         spread = np.maximum(robust_spread(np.where(history.seen, residual, np.nan)), 1e-6)
         if concave and settings.use_prices and step >= rounds - 3:
@@ -145,6 +146,23 @@ def fit_demand(history: History, settings: Settings, concave: bool = True, weigh
     slope = np.zeros((size, size))
     np.put_along_axis(slope, prices, typical[:, None] * coefficients[:, 1:] / centre[prices], axis=1)
     return DemandFit(level, slope, centre, amplitudes, settings, constrained, typical * noise)
+
+
+def _ridge_regression(rows: Array, sales: Array, weight: Array, free: AnyArray, penalty: Array) -> tuple[Array, Array]:
+    """Each product's (J, 1 + K) coefficients on its (J, 1 + K, N) `rows`, and the matrices of its normal equations."""
+    share = weight / np.maximum(weight.sum(axis=0), 1e-300)
+    weighted = share.T[:, None, :] * rows
+    gram = weighted @ rows.swapaxes(1, 2) * (free[:, :, None] & free[:, None, :])
+    gram += (penalty + ~free + 1e-10)[:, :, None] * np.eye(free.shape[1])
+    return np.linalg.solve(gram, weighted @ sales.T[..., None] * free[..., None])[..., 0], gram
+
+
+def with_spikes(history: History, fit: DemandFit) -> DemandFit:
+    """The curve, scaled so that it sells as much as the history did. A robust fit leaves the spikes out."""
+    weight = recency(len(history), fit.settings.half_life)[:, None] * history.seen
+    sold = np.nansum(weight * fit.demand_in(history)[0], axis=0)
+    uplift = np.maximum(sold, 1e-300) / np.maximum((weight * fit.predict(history)).sum(axis=0), 1e-300)
+    return replace(fit, level=uplift * fit.level, slope=with_room(uplift[:, None] * fit.slope))
 
 
 def _waves(time: AnyArray, settings: Settings) -> Array:

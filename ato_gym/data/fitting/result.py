@@ -1,6 +1,7 @@
 """The result of a fit, in each of its forms."""
 
 import tomllib
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
@@ -8,10 +9,12 @@ import numpy as np
 
 from ato_gym.data.fitting.findings import Findings
 from ato_gym.data.fitting.fit_warnings import fit_warnings
+from ato_gym.data.fitting.noise import NormalFit
 from ato_gym.data.fitting.plot import draw
 from ato_gym.data.fitting.summary import summary
 from ato_gym.data.fitting.writer import instance_file
 from ato_gym.instances.loading import load_instance
+from ato_gym.model.counts import Counts
 from ato_gym.model.instance import Instance
 
 
@@ -30,6 +33,10 @@ class Fit(Findings):
 
     def to_toml(self) -> str:
         """The commented instance file."""
+        return self._toml
+
+    @cached_property
+    def _toml(self) -> str:
         return instance_file(self, self.warnings)
 
     def to_png(self) -> bytes:
@@ -37,9 +44,12 @@ class Fit(Findings):
         return draw(self)
 
     def to_dict(self) -> dict[str, Any]:
-        history, demand, limits, settings = self.history, self.demand, self.limits, self.demand.settings
-        errors, counts = self.uncertainty, self.counts
-        std = np.sqrt(counts.variance(demand.level)) if counts else limits.std
+        history, demand, limits = self.history, self.demand, self.limits
+        settings, errors, noise = demand.settings, self.uncertainty, self.noise
+        if isinstance(noise, Counts):
+            distribution, std = noise.distribution, np.sqrt(noise.variance(demand.level))
+        else:
+            distribution, std = "normal" if isinstance(noise, NormalFit) else "empirical", noise.std
         products = [
             {
                 "name": name,
@@ -48,6 +58,9 @@ class Fit(Findings):
                 "elasticity": float(demand.elasticity[j]),
                 "price_range": [float(limits.lowest_price[j]), float(limits.highest_price[j])],
                 "noise_std": float(std[j]),
+                "drift_persistence": float(self.drift.persistence[j]),
+                "drift_std": float(self.drift.std[j]),
+                "latest_factor": float(self.drift.factor[-1, j]),
                 "parts": {} if self.parts.to_stock else self.parts.of(j),
                 "parts_cost": float(self.costs["procurement"].values @ self.parts.bom[:, j]),
                 **self.held_out.errors(j),
@@ -76,8 +89,9 @@ class Fit(Findings):
                 "half_life": settings.half_life if np.isfinite(settings.half_life) else None,
                 "harmonics": settings.harmonics,
             },
-            "noise": counts.distribution if counts else "normal",
+            "noise": distribution,
             "held_out": {"periods": len(self.held_out.actual), **self.held_out.errors()},
+            "replay": self.promise and asdict(self.promise),
             "products": products,
             "assumed_costs": {key: cost.assumed for key, cost in self.costs.items() if cost.assumed},
             "warnings": self.warnings,

@@ -1,9 +1,11 @@
 """A fit's figures as text."""
 
+import textwrap
 from typing import Any
 
 from ato_gym._utils.text import printable, quoted, table
 from ato_gym.data.readers.table import described
+from ato_gym.evaluation.promise import Promise
 
 _MOST_PRODUCTS, _FEW = 50, 10  # Of more products than the first, only a few are shown.
 _MOST_PARTS = 12
@@ -15,14 +17,33 @@ _ROWS = {
 
 def summary(data: dict[str, Any]) -> str:
     """The text for a fit's `to_dict()`."""
-    history, held_out, planned = data["history"], data["held_out"], data["planned_periods"]
+    shown = data["products"]
+    lines = _reading(data)
+    if len(shown) > _MOST_PRODUCTS:
+        lines.append(f"Shown are the {_FEW} of {len(shown):,} products with most revenue; --json has all.")
+        shown = sorted(shown, key=lambda product: -product["typical_price"] * product["typical_sales"])[:_FEW]
+    lines += _parts(shown, data["parts_measures"])
+    return "\n".join([*lines, "", _table(shown, data["held_out"]), "", *_remarks(data)])
+
+
+def _reading(data: dict[str, Any]) -> list[str]:
+    history = data["history"]
     missing = f", {history['missing_periods']:,} missing" if history["missing_periods"] else ""
     length = "" if history["period_length"] == "one period" else f" of {history['period_length']}"
-    unused = f"; others: {quoted(data['other_columns'], 8)}" * bool(data["other_columns"])
-    out_of_stock = sum(product["out_of_stock_periods"] for product in data["products"])
-    shown = data["products"]
-    if is_cut := len(shown) > _MOST_PRODUCTS:
-        shown = sorted(shown, key=lambda product: -product["typical_price"] * product["typical_sales"])[:_FEW]
+    unused = f"; others: {quoted(data['other_columns'], 8)}" if data["other_columns"] else ""
+    lines = [
+        f"Read {history['periods']:,} periods{length}, {history['first']} to {history['last']}{missing}.",
+        _ROWS[history["rows"]],
+        printable(f"Columns: {described(data['columns'])}{unused}."),
+    ]
+    if data["parts_columns"]:
+        lines.append(printable(f"Columns of the parts: {described(data['parts_columns'])}."))
+    if out_of_stock := sum(product["out_of_stock_periods"] for product in data["products"]):
+        lines.append(f"Stock ran out in {out_of_stock:,} records, whose demand is taken as at least the sales.")
+    return lines
+
+
+def _table(products: list[dict[str, Any]], held_out: dict[str, Any]) -> str:
     rows = [
         [
             product["name"],
@@ -32,37 +53,38 @@ def summary(data: dict[str, Any]) -> str:
             " to ".join(dict.fromkeys(map(amount, product["price_range"]))),
             *_errors(product),
         ]
-        for product in shown
+        for product in products
     ]
     header = ["product", "price", "sales", "elasticity", "allowed prices", "error", "no-price error", "gain"]
+    return table(header, [*rows, ["all", "", "", "", "", *_errors(held_out)]])
+
+
+def _remarks(data: dict[str, Any]) -> list[str]:
+    planned, held_out = data["planned_periods"], data["held_out"]
     lines = [
-        f"Read {history['periods']:,} periods{length}, {history['first']} to {history['last']}{missing}.",
-        _ROWS[history["rows"]],
-        printable(f"Columns: {described(data['columns'])}{unused}."),
-        *[printable(f"Columns of the parts: {described(data['parts_columns'])}.")] * bool(data["parts_columns"]),
-        *[f"Stock ran out in {out_of_stock:,} records, whose demand is taken as at least the sales."]
-        * (out_of_stock > 0),
-        *[f"Shown are the {_FEW} of {len(data['products']):,} products with most revenue; --json has all."] * is_cut,
-        *_parts(shown, data["parts_measures"]),
-        "",
-        table(header, [*rows, ["all", "", "", "", "", *_errors(held_out)]]),
-        "",
         f"Errors are absolute, as a share of the units sold in the last {held_out['periods']} periods, held out",
         "from the fit that predicts them. The gain from knowing prices comes with its 95% interval.",
         f"The instance plans {planned[0]} (its period 0) to {planned[-1]}.",
     ]
-    if data["noise"] != "normal":
+    if factors := [product["latest_factor"] for product in data["products"] if product["drift_std"]]:
+        now = " to ".join(dict.fromkeys(f"{factor:.1f}" for factor in (min(factors), max(factors))))
+        lines.append(f"The level of demand moves, and is now {now} times the sales above.")
+    if data["noise"] == "empirical":
+        lines.append("The noise is not normal, so the instance draws it from the history.")
+    elif data["noise"] != "normal":
         lines.append(f"Demand is in whole units ({data['noise']}).")
+    if replay := data["replay"]:
+        lines += textwrap.wrap(f"Fill rate: {Promise(**replay)}.", 100)
     if data["assumed_costs"]:
         lines.append(f"Assumed costs, marked ASSUMED in the file: {', '.join(data['assumed_costs'])}.")
-    return "\n".join(lines)
+    return lines
 
 
 def _parts(products: list[dict[str, Any]], measures: dict[str, str]) -> list[str]:
     lines = []
     for product in (product for product in products if product["parts"]):
         parts = [f"{count:g} {measures.get(name, 'x')} {name}" for name, count in product["parts"].items()]
-        more = f" and {len(parts) - _MOST_PARTS:,} more" * (len(parts) > _MOST_PARTS)
+        more = f" and {len(parts) - _MOST_PARTS:,} more" if len(parts) > _MOST_PARTS else ""
         words = [f"{product['name']}:", *(f"{part}," for part in parts[:_MOST_PARTS])]
         words[-1] = f"{words[-1][:-1]}{more} (cost {amount(product['parts_cost'])})"
         lines.append(" ")

@@ -5,6 +5,8 @@ tomlkit writes each key and value. They are joined line by line, since its table
 
 import textwrap
 from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,10 @@ import tomlkit
 from ato_gym._utils.text import printable
 from ato_gym.data.fitting.findings import Findings
 from ato_gym.data.fitting.limits import MOST_RELATED
+from ato_gym.data.fitting.noise import EmpiricalFit
 from ato_gym.data.readers.cells import as_list
 from ato_gym.instances.schema import FORMAT
+from ato_gym.model.counts import Counts
 from ato_gym.model.types import Array
 
 _COSTS = {
@@ -28,8 +32,8 @@ _ALL_DIGITS = 12  # for the user's own figures
 
 def instance_file(found: Findings, warnings: Sequence[str]) -> str:
     """TOML in which users' text is only ever inside a string or a one-line comment."""
-    sections = [_heading(found, warnings), _system(found), _bom(found), *_costs(found), _demand(found), _noise(found)]
-    sections += [_vary(found), _supply(found), _initial(found), _origin(found)]
+    sections = [_heading(found, warnings), _system(found), _bom(found), *_costs(found), _demand(found), _drift(found)]
+    sections += [_vary(found), _supply(found), _initial(found), _noise(found), _origin(found)]
     return "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
 
 
@@ -78,6 +82,8 @@ def _costs(found: Findings) -> list[list[str]]:
 
 def _demand(found: Findings) -> list[str]:
     lines = _curve(found) if found.history.reading.priced else _fixed_demand(found)
+    if found.drift:
+        lines.append(_line("window", len(found.start.past_sales), "periods of the past that a policy sees"))
     if found.lost_sales:
         lines.append(_line("unmet", "lost", "customers who find no stock do not come back"))
     return lines + _by_name("fill_rate", found.history.products, found.parts.given["fill_rate"])
@@ -110,23 +116,42 @@ def _curve(found: Findings) -> list[str]:
     return lines + _by_period("lower", limits.lower, found) + _by_period("upper", limits.upper, found)
 
 
+def _drift(found: Findings) -> list[str]:
+    if not (drift := found.drift):
+        return []
+    return [
+        "[demand.drift]  # a factor on each product's demand, which moves from period to period",
+        _line("persistence", _numbers(drift.persistence), "the share of a departure that is left a period later"),
+        _line("std", _numbers(drift.std, 3), "of the factor's logarithm"),
+        _line("common", round(drift.common, 2), "the correlation between the products' moves"),
+    ]
+
+
 def _noise(found: Findings) -> list[str]:
-    limits, products = found.limits, found.history.products
-    if counts := found.counts:
-        lines = ["[demand.counts]  # demand and orders are whole units", _line("distribution", counts.distribution)]
-        if counts.distribution != "poisson":
+    noise, products = found.noise, found.history.products
+    if isinstance(noise, Counts):
+        lines = ["[demand.counts]  # demand and orders are whole units", _line("distribution", noise.distribution)]
+        if noise.distribution != "poisson":
             meaning = "the variance over the mean; 1 is Poisson"
-            lines.append(_line("dispersion", _numbers(np.ravel(counts.dispersion)), meaning))
+            lines.append(_line("dispersion", _numbers(np.ravel(noise.dispersion)), meaning))
         return lines
+    if isinstance(noise, EmpiricalFit):
+        count = len(noise.outcomes)
+        return [
+            "[demand.additive]  # noise: each period draws a row of the fit's residuals, spikes included",
+            _line("distribution", "discrete"),
+            _line("probabilities", _numbers([1 / count] * count, 8)),
+            *_rows("values", noise.outcomes, [""] * count, 7),
+        ]
     lines = [
         "[demand.additive]  # noise, from the fit's residuals",
         _line("distribution", "normal"),
-        _line("std", _numbers(limits.std)),
+        _line("std", _numbers(noise.std)),
         "# 3 std, or `lower` where that is less, so that demand is never negative.",
-        *_by_period("clip", limits.clip, found),
+        *_by_period("clip", noise.clip, found),
     ]
     if 1 < len(products) <= MOST_RELATED:
-        lines += _rows("correlation", limits.correlation, products)
+        lines += _rows("correlation", noise.correlation, products)
     return lines
 
 
@@ -148,9 +173,26 @@ def _supply(found: Findings) -> list[str]:
 
 
 def _initial(found: Findings) -> list[str]:
-    if lines := _given(found, "inventory", "inventory"):
-        return ["[initial]  # from your table; nothing is on order or backlogged", *lines]
-    return ["# The plan starts with nothing in stock, on order or backlogged. An [initial] table changes that."]
+    lines = _given(found, "inventory", "inventory")
+    meaning = "ASSUMED: enough until a first order arrives; `decide` does not count it"
+    lines += [_line(["inventory", name], stock, meaning) for name, stock in _assumed_stock(found).items()]
+    if found.drift:
+        start = found.start
+        labels = [found.calendar.label(time) for time in range(start.time - len(start.past_sales), start.time)]
+        lines += _comment("The latest sales, in period 0's season. A gap or a stock-out has what the fit expects.")
+        lines += _rows("past_sales", start.past_sales.round() if found.counts else start.past_sales, labels)
+        if found.history.reading.priced:
+            lines += _rows("past_prices", start.past_prices, labels)
+    if not lines:
+        return ["# The plan starts with nothing in stock, on order or backlogged. An [initial] table changes that."]
+    return ["[initial]  # nothing is on order or backlogged", *lines]
+
+
+def _assumed_stock(found: Findings) -> dict[str, float]:
+    """Of the components whose stock the parts list does not give."""
+    stock = np.where(found.whole, np.ceil(found.start.stock), found.start.stock)
+    is_assumed = np.isnan(found.parts.given["inventory"]) & (stock > 0)
+    return {found.parts.components[i]: _number(stock[i]) for i in np.flatnonzero(is_assumed)}
 
 
 def _origin(found: Findings) -> list[str]:
@@ -162,10 +204,14 @@ def _origin(found: Findings) -> list[str]:
         _line("rows", history.reading.rows),
     ]
     choices = {"per": found.per, "one_per_row": layout.one_per_row, "ignore": as_list(layout.ignore)}
+    choices["whole"] = list(compress(found.parts.components, found.whole))
     lines += [_line(key, choice) for key, choice in choices.items() if choice]
     lines += [_line(["columns", role], heading) for role, heading in layout.columns.items()]
     lines += [_line(["where", heading], as_list(values)) for heading, values in layout.where.items()]
     lines += [_line(["measures", name], measure) for name, measure in found.parts.measures.items()]
+    if found.promise:
+        for key, value in asdict(found.promise).items():
+            lines.append(_line(["replay", key], round(value, 4) if isinstance(value, float) else value))
     if history.reading.priced:
         for name, *ends in zip(history.products, *history.price_range, strict=True):
             lines.append(_line(["prices", name], _numbers(ends)))
@@ -174,7 +220,7 @@ def _origin(found: Findings) -> list[str]:
             continue
         values = dict(zip(cost.items, cost.values, strict=True))
         lines += [_line(["assumed", key, item], _number(values[item])) for item in cost.assumed]
-    return lines
+    return lines + [_line(["assumed_stock", name], stock) for name, stock in _assumed_stock(found).items()]
 
 
 def _given(found: Findings, key: str, role: str, round_up: bool = False) -> list[str]:
@@ -196,7 +242,9 @@ def _by_period(key: str, rows: Array, found: Findings) -> list[str]:
 
 def _rows(key: str, rows: Array, labels: Sequence[str], digits: int = 6) -> list[str]:
     texts = [tomlkit.item(_numbers(row, digits)).as_string() for row in rows]
-    body = [f"    {text},  # {printable(label)}" for text, label in zip(texts, labels, strict=True)]
+    body = [
+        f"    {text},  # {printable(label)}".removesuffix("  # ") for text, label in zip(texts, labels, strict=True)
+    ]
     return [f"{key} = [", *body, "]"]
 
 

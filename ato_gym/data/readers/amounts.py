@@ -58,19 +58,17 @@ def read_amounts(
     roles = [role for role in roles if role in table]
     readings = {role: [_parse(cell)[0] for cell in table.cells[role].unique()] for role in roles}
     shown = {role: {mark for ways in readings[role] if len(ways) == 1 for mark in ways} for role in roles}
-    usual, decimal = {"."} if table.blocks[0].sheet.separator == "," else set(), table.layout.decimal
+    usual = {"."} if table.blocks[0].sheet.separator == "," else set()
     numbers = {}
     for role in roles:
-        heading = read_unit(table.units.get(role, ""))
-        words = words_of(table.units.get(role, ""))
-        strays = [heading.unknown, heading.time * (role not in timed and heading.time != "period")]
-        strays += ["%" * (heading.percent and role not in shares), heading.currency * (role in counts)]
-        for word in filter(None, [*strays, "total" * ("total" in words and _MEASURED.get(role) == -1)]):
+        if word := _stray_word(table.units.get(role, ""), role, role in timed, role in shares, role in counts):
             raise InputError(
                 f"{table.source}: {word!r} in the heading {table.headings[role]!r} is no unit that the "
                 f"{role.replace('_', ' ')} can be converted from; convert the column if need be, and remove the word"
             )
-        marks = {DECIMALS[decimal]} if decimal else shown[role] or set().union(*shown.values()) or usual
+        marks = shown[role] or set().union(*shown.values()) or usual
+        if table.layout.decimal:
+            marks = {DECIMALS[table.layout.decimal]}
         units = units_of(table, role)
         numbers[role] = _column(table, role, marks) * units["factor"]
         stray = (~units["time"].isin(["", "period"]) & (role not in timed)) | (units["percent"] & (role not in shares))
@@ -78,6 +76,21 @@ def read_amounts(
         table.refuse(numbers[role].abs() > _LARGEST, role, "is too large; correct it, or use larger units")
     currency_of(table, roles)
     return pd.DataFrame(numbers, table.cells.index)
+
+
+def _stray_word(words: str, role: str, is_timed: bool, is_share: bool, is_count: bool) -> str:
+    """The first of a heading's words on its unit that does not go with its role, if there is one."""
+    unit = read_unit(words)
+    if unit.unknown:
+        return unit.unknown
+    if unit.time not in ("", "period") and not is_timed:
+        return unit.time
+    if unit.percent and not is_share:
+        return "%"
+    if unit.currency and is_count:
+        return unit.currency
+    is_for_one_unit = _MEASURED.get(role) == -1
+    return "total" if is_for_one_unit and "total" in words_of(words) else ""
 
 
 def units_of(table: Table, role: str) -> pd.DataFrame:

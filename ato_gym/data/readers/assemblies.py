@@ -80,7 +80,7 @@ def _per_parent(table: Table, rows: pd.DataFrame) -> pd.Series:
         table.refuse(in_batch & uneven, "quantity", f"may be for one product or for the top row's batch; {remedy}")
         table.report(in_batch, f"the quantities in {{}} are taken for the top row's batch; else pass {flag} per-parent")
         quantities = "per-batch"
-    divided = {"per-batch": in_batch, "total": in_batch | nested}.get(quantities or "", outer < 0)
+    divided = (in_batch & (quantities in ("per-batch", "total"))) | (nested & (quantities == "total"))
     table.refuse(divided & (outer == 0), "quantity", "is for a parent whose quantity is 0; correct that")
     return own / outer.where(divided, 1)
 

@@ -55,7 +55,8 @@ def read_table(path: PathLike, schema: Schema, layout: Layout) -> Table:
             found += _blocks(header, schema)
     blocks, cells, others = zip(*found, strict=True)
     sources = {block.sheet.source for block in blocks}
-    source, titles, units = str(path) if len(sources) > 1 else header.sheet.source, {}, {}
+    source = str(path) if len(sources) > 1 else header.sheet.source
+    titles, units = {}, {}
     for role in dict.fromkeys(role for block in blocks for role in block.headings):
         having = [block for block in blocks if role in block.headings]
         names = list(dict.fromkeys(block.headings[role] for block in having))
@@ -84,9 +85,10 @@ def picked(table: Table) -> Table:
         column = list(columns.values())[places[0]]
         keys = each(column, lambda cell: name_key(text_of(cell)))
         values = {name_key(text_of(value)): value for value in as_list(wanted)}
-        for key in () if condition.endswith("!") else values.keys() - set(keys.unique()):
-            hint = suggestion(values[key], list(map(text_of, column.unique()[:20])))
-            raise InputError(f"{table.source} has no row with {heading} = {values[key]!r}; {hint}")
+        absent = [values[key] for key in values.keys() - set(keys.unique())]
+        if absent and not condition.endswith("!"):
+            hint = suggestion(absent[0], list(map(text_of, column.unique()[:20])))
+            raise InputError(f"{table.source} has no row with {heading} = {absent[0]!r}; {hint}")
         table = table.keep(keys.isin(values) != condition.endswith("!"))
         if table.cells.empty:
             raise InputError(f"{table.source} has no row left after {flag} on {heading!r}")
@@ -148,7 +150,8 @@ def _try_header(sheet: Sheet, place: int, schema: Schema, layout: Layout) -> _He
     present = {role for own in blocks.values() for role in own} | ({label} if blocks else set())
     if columns or blocks:  # Only now is this row likely enough to be the header to look at every column.
         # Beside a column for each period, a lone revenue is a total, but a lone price holds throughout.
-        unshared = present | ({"quantity", "revenue"} if label == "period" else set(schema.wide)) if blocks else ()
+        totals = {"quantity", "revenue"} if label == "period" else set(schema.wide)
+        unshared = present | totals if blocks else set()
         columns = {role: one for role, one in match(headings, sample, schema, chosen).items() if role not in unshared}
     present |= set(columns)
     missing = [role for role in chosen if role not in present]
@@ -184,7 +187,9 @@ def _blocks(header: _Header, schema: Schema) -> Iterator[tuple[Block, pd.DataFra
 
 def _body(header: _Header, used: list[int], schema: Schema) -> tuple[pd.DataFrame, dict[int, str]]:
     """The rows of data, and the units in a row under the header, by column."""
-    sheet, headings, first, key = header.sheet, header.headings, header.place + 2, schema.required[0][0]
+    sheet, headings = header.sheet, header.headings
+    first = header.place + 2  # as a spreadsheet numbers the row
+    key = schema.required[0][0]  # the role that every row of data has
     body = pd.DataFrame(sheet.rows[first - 1 :], range(first, len(sheet.rows) + 1), range(len(headings)), dtype=object)
     texts = pd.DataFrame({place: each(body[place], text_of) for place in used}, dtype=object)
     totals = pd.DataFrame({place: each(texts[place], _TOTAL.fullmatch).notna() for place in used}).any(axis=1)

@@ -118,7 +118,9 @@ def match_wide(headings: Sequence[str], sample: Sample, schema: Schema, label: s
             for part, name, unit in _splits(heading)
             for order, role in enumerate(schema.wide)
             if _rank(key_of(part), schema.roles[role]) is not None
-        ] or [(0, 0, "quantity", heading, "")] * schema.labels[label](heading)
+        ]
+        if not splits and schema.labels[label](heading):
+            splits = [(0, 0, "quantity", heading, "")]
         if splits and (_BRACKETS.search(heading) or not role_of(heading, schema.roles)):
             *_, role, name, unit = max(splits)
             blocks.setdefault(spelled.setdefault(name_key(name), name), {})[role] = Column(place, unit)

@@ -95,8 +95,10 @@ def check_one_product(table: Table, price: pd.Series) -> None:
 
 def idle_periods(sold: pd.DataFrame, rows_per_period: pd.Series) -> pd.DataFrame:
     """Where a log's lack of rows means no sales, as a mask like `sold`, which has every period and NaN for no row."""
-    time, has_row = sold.index.to_numpy()[:, None], sold.notna().to_numpy()
-    first, last = has_row.argmax(axis=0), len(sold) - 1 - has_row[::-1].argmax(axis=0)
+    time = sold.index.to_numpy()[:, None]
+    has_row = sold.notna().to_numpy()
+    first = has_row.argmax(axis=0)
+    last = len(sold) - 1 - has_row[::-1].argmax(axis=0)
     wait = (last - first) / np.maximum(has_row.sum(axis=0) - 1, 1)  # A product is on sale some time before it sells.
     counts = rows_per_period.reindex(sold.index, fill_value=0).to_numpy()[:, None]
     on_record = (counts > 0) | (np.median(counts) < _BUSY)

@@ -76,10 +76,9 @@ def read_parts(
 
 def _names(table: Table, products: Sequence[str]) -> pd.DataFrame:
     """Each row's product and component, spelled as in the sales and as in each other's column."""
-    blank = pd.Series("", table.cells.index, object)
-    product = (
-        blank if "product" not in table else table.texts("product") if "level" in table else table.names("product")
-    )
+    product = pd.Series("", table.cells.index, object)
+    if "product" in table:
+        product = table.texts("product") if "level" in table else table.names("product")
     component = table.unified(table.texts("component")) if "component" in table else product
     names = pd.DataFrame({"product": product, "component": component})
     spelled = {name_key(name): name for name in [*names["product"], *names["component"], *products]}
@@ -105,10 +104,10 @@ def _recipes(table: Table, rows: pd.DataFrame, products: Sequence[str]) -> Recip
             remedy = f"name its product column with {table.flags}column product=HEADING, or fit one product with --only"
             raise InputError(f"{table.source} does not say whose parts it lists; {remedy}")
         rows["product"], known = products[0], {products[0]}
-    for name in products if "component" in table or known.isdisjoint(products) else ():
-        if name not in known:
-            hint = nearest(name, known - set(products), "add its rows, or leave it out with --only")
-            raise InputError(f"{table.source} has no row for the product {name!r}; {hint}")
+    unlisted = [name for name in products if name not in known]
+    if unlisted and ("component" in table or len(unlisted) == len(products)):  # A list of costs may leave some out.
+        hint = nearest(unlisted[0], known - set(products), "add its rows, or leave it out with --only")
+        raise InputError(f"{table.source} has no row for the product {unlisted[0]!r}; {hint}")
     if "component" not in table:
         return {}
     table.refuse((rows["component"] == "") & is_part, "component", "is empty; name the component in every row")

@@ -77,7 +77,9 @@ class Calendar:
     def periods_in(self, time: str) -> float:
         """How many periods make one day, week and so on; NaN if the length of a period is not known."""
         count, unit = self.span
-        return 1.0 if time in ("", "period") else np.nan if unit == "period" else how_many(unit, time) / count
+        if time in ("", "period"):
+            return 1.0
+        return np.nan if unit == "period" else how_many(unit, time) / count
 
 
 PLAIN_PERIODS = Calendar("period", 0, 1)
@@ -168,7 +170,8 @@ def _grid(table: Table, days: pd.Series, per: str | None, every: bool) -> tuple[
     spans = {"month": range(28, 32), "quarter": range(89, 93), "year": range(364, 372)}
     monthly = (np.diff(distinct) % 28).any()  # Four-week periods are no months.
     unit = per or next((name for name, span in spans.items() if gap in span and monthly), "")
-    gap = (1 if (np.diff(distinct) % 7).any() else 7) if every else gap
+    if every:
+        gap = 1 if (np.diff(distinct) % 7).any() else 7
     unit = unit or ("day" if gap % 7 else "week")
     to_monday = (days - 1) % 7 if per == "week" else 0
     places = each(days - to_monday, lambda day: _place(int(day), unit), int)

@@ -34,7 +34,7 @@ def read_sheets(path: PathLike, sheet: str | None, encoding: str | None) -> Iter
         raise InputError(f"{path} is an old .xls or a password-protected workbook; save it as plain .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
         sheets = read_workbook(path, data, sheet)
-        return (Sheet(f"{path}" + f", sheet {title!r}" * bool(title), rows, "", title) for title, rows in sheets)
+        return (Sheet(f"{path}, sheet {title!r}" if title else str(path), rows, "", title) for title, rows in sheets)
     if sheet is not None:
         raise InputError(f"{path} is not an Excel workbook, so it has no sheet {sheet!r}")
     return _delimited(path, read_text(path, MAX_BYTES, encoding, "--encoding"))

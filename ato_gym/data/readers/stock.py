@@ -90,6 +90,8 @@ def _listing(whole: Table, instance: Instance, measures: Mapping[str, str]) -> _
     table.report((base != "piece") & ~items.isin(measures), "the units in {} are taken to be the instance's")
     for role in ("stock", "on_order", "age", "backlog"):
         table.refuse(rows[role] < 0, role, "is negative; give 0 or more, and what customers are owed as backlog")
+    if "on_order" in table and "stock" not in table:
+        table.report(rows["on_order"].isna(), "skipped {}, with no quantity")
     rows["item"] = items
     _check_rows_add_up(table, rows[rows["stock"] > 0], "stock", bins)
     _check_rows_add_up(table, rows[rows["backlog"] > 0], "backlog", bins if "stock" in table else bins + numbers)

@@ -124,7 +124,9 @@ class Table:
         if len(rows := self._among_watched(bad)):
             by_sheet = pd.Series(rows // len(self.blocks), rows).groupby(self.sheet_titles(), sort=False).unique()
             several = len({block.sheet.title for block in self.blocks}) > 1
-            places = [listed(list(numbers)) + f" of {title!r}" * several for title, numbers in by_sheet.items()]
+            places = [listed(list(numbers)) for numbers in by_sheet]
+            if several:
+                places = [f"{place} of {title!r}" for place, title in zip(places, by_sheet.index, strict=True)]
             self.warn(message.replace("{}", " and ".join(places), 1))
 
     def warn(self, message: str) -> None:

@@ -100,7 +100,7 @@ def measure_of(text: str) -> str:
     """The measure in a column of them, where it may be any word, and short ones are not mistaken."""
     unit, word = read_unit(text), text.casefold()
     if unit in (Unit(), Unit(measure=unit.measure)):
-        return unit.measure or "piece" * bool(text)
+        return unit.measure or ("piece" if text else "")
     return _SHORT_MEASURES.get(word, word)
 
 

@@ -39,7 +39,7 @@ def read_workbook(path: PathLike, data: bytes, wanted: str | None) -> Iterator[t
         for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():  # A merged cell speaks for each of its rows.
             for row in rows[top + 1 : bottom + 1]:
                 row[left : left + 1] = rows[top][left : left + 1]
-        yield sheet.name * (len(book.sheet_names) > 1), rows
+        yield sheet.name if len(book.sheet_names) > 1 else "", rows
 
 
 def _cell(value: Any) -> Cell:

@@ -2,14 +2,17 @@
 
 import csv
 import tomllib
+from functools import partial
 
 import numpy as np
 import pytest
 
 from ato_gym import InputError, load_instance
-from ato_gym.data.fitting import Layout, fit_sales, read_history
+from ato_gym.data import fitting
+from ato_gym.data.fitting import Layout, read_history
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+fit_sales = partial(fitting.fit_sales, replay=False)
 
 
 @pytest.fixture
@@ -66,7 +69,7 @@ def test_counts_are_for_all_products_or_none(sales):
     price, sold = market(60, 2)
     path = sales(price, np.round(sold * [1, 0.03]))
     fit = fit_sales(path)
-    assert not fit.instance.whole_units and "suits the few sales of 'b' badly" in " ".join(fit.warnings)
+    assert not fit.instance.whole_units and fit.whole.all()
     assert fit_sales(path, noise="counts").instance.whole_units
     with pytest.raises(InputError, match="some sales are fractions"):
         fit_sales(sales(price, sold), noise="counts")

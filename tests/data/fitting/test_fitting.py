@@ -17,13 +17,13 @@ def fit_arrays(folder, price, sold, names="abcdef", **options):
     with open(folder / "sales.csv", "w", newline="", encoding="utf-8") as file:
         rows = [[t, names[j], price[t, j], max(sold[t, j], 0)] for t, j in np.ndindex(price.shape)]
         csv.writer(file).writerows([["week", "product", "price", "quantity"], *rows])
-    return fit_sales(folder / "sales.csv", **options)
+    return fit_sales(folder / "sales.csv", replay=False, **options)
 
 
 def test_recovers_a_known_instance(tmp_path):
     sales, bom = copy_sample(tmp_path)
     sales.write_text(simulate_sales(1000, seed=1))
-    fit, truth = fit_sales(sales, bom, season=52), lamp_shop(1008)
+    fit, truth = fit_sales(sales, bom, season=52, replay=False), lamp_shop(1008)
     found = fit.instance
     np.testing.assert_allclose(found.curve.slope, truth.curve.slope, atol=0.35)  # three standard errors of the worst
     np.testing.assert_allclose(found.curve.intercept, truth.curve.intercept, rtol=0.06)
@@ -52,12 +52,16 @@ def test_awkward_histories_give_sound_instances(tmp_path, kind):
     assert (instance.lower >= 0.9999 * sold.min(axis=0)).all() and (instance.upper <= 1.0001 * sold.max(axis=0)).all()
     assert (instance.upper > instance.lower)[:, 1:].all()
     assert fit.demand.constrained or kind not in ("not concave", "rising")
-    expected = {"rising": "do not fall", "fixed": "never moves for 'a'", "in step": "in step", "spikes": "spikes"}
-    expected |= {"sparse": "clipped hard", "short": "are few"}
+    expected = {"rising": "do not fall", "fixed": "never moves for 'a'", "in step": "in step"}
+    expected |= {"short": "are few"}
     if kind in expected:
         assert expected[kind] in " ".join(fit.warnings)
     if kind == "sparse":
         np.testing.assert_allclose(fit.demand.level, sold.mean(axis=0), rtol=0.25)
+    if kind in ("spikes", "sparse"):
+        squares = (1 + fit.drift.std**2) * (fit.demand.level**2 + instance.additive.spread[0] ** 2)
+        ratio = np.sqrt(squares / (sold**2).mean(axis=0))
+        assert (ratio > 0.9).all() and (ratio < 1.5).all()  # Spikes that chance has clustered pass for drift too.
     if kind == "spikes":
         np.testing.assert_allclose(fit.demand.elasticity, 1.5, rtol=0.15)
 

@@ -28,7 +28,8 @@ def fit(ato):
     def fit(bom=None, flags="", status=0):
         save("bom.csv", bom or "")
         flags = ["--bom", "bom.csv"] * bool(bom) + shlex.split(flags)
-        return ato("fit", "sales.csv", *flags, "--out", "s.toml", "--overwrite", "--no-plot", "--json", status=status)
+        flags += ["--out", "s.toml", "--overwrite", "--no-plot", "--no-replay", "--json"]
+        return ato("fit", "sales.csv", *flags, status=status)
 
     return fit
 
@@ -223,11 +224,11 @@ def test_stock_is_converted_to_the_measure_of_the_parts_list(fit, ato):
     fit("part,qty,unit / glue,50,g")
     save("stock.csv", "item,on hand,unit,reserved / glue,2,kg,0.5")
     assert '--ignore-column "reserved"' in ato("decide", "s.toml", "--stock", "stock.csv", status=2)
-    assert re.search(r"glue +2,000.00", ato("decide", "s.toml", "--stock", "stock.csv", "--ignore-column", "reserved"))
+    assert re.search(r"glue +2,000 ", ato("decide", "s.toml", "--stock", "stock.csv", "--ignore-column", "reserved"))
 
 
 def test_the_parts_are_printed_and_a_thousand_stay_short(fit, ato):
-    command = "fit", "sales.csv", "--bom", "bom.csv", "--out", "s.toml", "--no-plot", "--overwrite"
+    command = "fit", "sales.csv", "--bom", "bom.csv", "--out", "s.toml", "--no-plot", "--no-replay", "--overwrite"
     save("bom.csv", "part,qty,unit,cost / leg,3,,2 / glue,0.5,kg,4")
     assert "  Stool: 0.5 kg glue, 3 x leg (cost 8.00)\n" in ato(*command)
     save("bom.csv", " / ".join(["part,qty", *(f"p{i},1" for i in range(1000))]))
