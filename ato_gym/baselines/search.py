@@ -19,7 +19,7 @@ Scores = Callable[[list[Values]], ArrayLike]  # of each candidate, always on the
 
 _FARTHEST = 2.5  # steps to the top of a parabola
 _FAR_STEPS = (-16, -4, 4, 16)
-_ROUNDING = 1e-13  # of a score
+_BEST_STEPS = 3
 
 
 class Parameter(NamedTuple):
@@ -33,12 +33,20 @@ class Parameter(NamedTuple):
 
 
 def tune(
-    scores: Scores, parameters: Mapping[str, Parameter], *, rounds: int = 12, halvings: int = 2, enough: float = 0.0
+    scores: Scores,
+    parameters: Mapping[str, Parameter],
+    *,
+    rounds: int = 12,
+    halvings: int = 2,
+    enough: float = 0.0,
+    rough: Scores | None = None,
 ) -> Values:
     """The values with the highest score that the search finds, which is never below that of the start.
 
     A round scores two candidates for each number that may move, and about five more. After a round that gains at most
     `enough`, the steps are halved. The search ends when it has no `halvings` or no `rounds` left.
+
+    rough: cheaper scores for the steps. They only propose a few moves, among which `scores` chooses.
     """
     shapes = {name: np.shape(parameter.start) for name, parameter in parameters.items()}
     entries = [np.reshape(np.broadcast_arrays(*parameter), (len(parameter), -1)) for parameter in parameters.values()]
@@ -48,29 +56,22 @@ def tune(
     def named(point: Array) -> Values:
         return {name: part.reshape(shapes[name]) for name, part in zip(shapes, np.split(point, ends), strict=True)}
 
-    known: dict[bytes, float] = {}
-
-    def score(points: Array) -> Array:
-        if new := {row.tobytes(): row for row in points if row.tobytes() not in known}:
-            known.update(zip(new, np.asarray(scores([named(row) for row in new.values()]), float), strict=True))
-        return np.array([known[row.tobytes()] for row in points])
-
     def moved(point: Array, moves: Array) -> Array:
         whole = grain * np.round(moves / np.where(grain > 0, grain, 1))
         return np.where(moves == 0, point, np.clip(point + np.where(grain > 0, whole, moves), least, most))
 
+    score = _remembering(scores, named)
+    rough_score = _remembering(rough, named) if rough else score
     for _ in range(rounds):
         steps = np.diag(np.maximum(step, grain))[step > 0]
-        points = moved(point, np.vstack([0 * point, steps, -steps]))
-        here, *around = score(points)
-        rounding = _ROUNDING * abs(here) if np.isfinite(here) else 0.0
-        if np.isfinite(here):
-            gains = np.reshape(around, (2, -1)) - here
-            points = np.vstack([points, moved(point, _next_moves(steps, gains, rounding))])
+        around = moved(point, np.vstack([0 * point, steps, -steps]))
+        tried = rough_score(around)
+        best_steps = around[np.argsort(-tried, kind="stable")[:_BEST_STEPS]]
+        points = np.vstack([point, best_steps, moved(point, _next_moves(steps, tried))])
         found = score(points)
-        if found.max() > here + rounding:
+        if found.max() > found[0] + _rounding(found[0]):
             point = points[found.argmax()]
-        if found.max() <= here + max(enough, rounding):
+        if found.max() <= found[0] + max(enough, _rounding(found[0])):
             if not halvings:
                 break
             step, halvings = step / 2, halvings - 1
@@ -82,9 +83,27 @@ def in_turn(score: Callable[[Values], float], deadline: float = np.inf) -> Score
     return lambda candidates: [score(values) if time.perf_counter() < deadline else -np.inf for values in candidates]
 
 
-def _next_moves(steps: Array, gains: Array, rounding: float) -> Array:
-    """The moves that are worth a try, given the (2, D) gains of each of the (D, P) steps, forward and back."""
-    moves = [steps[:0]]
+def _remembering(scores: Scores, named: Callable[[Array], Values]) -> Callable[[Array], Array]:
+    """The scores of (N, P) points. None is scored twice."""
+    known: dict[bytes, float] = {}
+
+    def score(points: Array) -> Array:
+        if new := {row.tobytes(): row for row in points if row.tobytes() not in known}:
+            known.update(zip(new, np.asarray(scores([named(row) for row in new.values()]), float), strict=True))
+        return np.array([known[row.tobytes()] for row in points])
+
+    return score
+
+
+def _rounding(score: float) -> float:
+    return 1e-13 * abs(score) if np.isfinite(score) else 0.0
+
+
+def _next_moves(steps: Array, tried: Array) -> Array:
+    """The moves worth a try, from the scores of a point, of each of its (D, P) steps forward, and of each back."""
+    if not np.isfinite(tried[0]):
+        return steps[:0]
+    gains, rounding, moves = np.reshape(tried[1:] - tried[0], (2, -1)), _rounding(tried[0]), [steps[:0]]
     if gains.max(initial=0) <= rounding:
         # On a plateau, such as a level that a capacity keeps out of reach, only a longer step finds the edge.
         flat = steps[np.abs(gains).max(axis=0, initial=0) <= rounding]
@@ -98,99 +117,6 @@ def _next_moves(steps: Array, gains: Array, rounding: float) -> Array:
         together = np.cumsum((top[:, None] * steps)[np.argsort(-promise, kind="stable")[:count]], axis=0)
         moves += [together[[0, int(np.sqrt(count)), -1] if count > 1 else [0]], together[-1:] / 2, together[-1:] * 2]
     return np.vstack(moves)
-
-
-Score = Callable[[Array], Array]
-_TURNS, _CANDIDATES = 24, 24
-
-
-def pattern_search(
-    score: Score,
-    point: Array,
-    steps: Array,
-    *,
-    rounds: int = 12,
-    enough: float = 0.0,
-    least: Array | float = -np.inf,
-    most: Array | float = np.inf,
-) -> Array:
-    """A point that scores at least as well as `point`, found along the rows of the (D, P) `steps` within the limits.
-
-    A round scores about 2 D + 12 points. The search ends after `rounds`, or once a round gains at most `enough`.
-    """
-    for _ in range(rounds):
-        points = np.clip(point + np.vstack([np.zeros_like(point), steps, -steps]), least, most)
-        scores = score(points)
-        if not np.isfinite(scores[0]):
-            return points[scores.argmax()]
-        rounding, gains = 1e-14 * abs(scores[0]), (scores[1:] - scores[0]).reshape(2, -1)
-        moves = _moves(steps, gains, rounding)
-        if gains.max(initial=0) <= rounding:
-            # On a plateau, such as a level that a capacity keeps out of reach, only a longer step finds the edge.
-            flat = steps[np.abs(gains).max(axis=0) <= rounding]
-            moves = np.vstack(
-                [moves, *(length * flat for length in (2, 3, 5, 8, 13, 21, 34, -2, -3, -5, -8, -13, -21, -34))]
-            )
-        if len(more := np.clip(point + moves, least, most)):
-            points, scores = np.vstack([points, more]), np.r_[scores, score(more)]
-        gain = scores.max() - scores[0]
-        point = points[scores.argmax()] if gain > rounding else point
-        if gain <= max(enough, rounding):
-            break
-    return point
-
-
-def coordinate_search(
-    score: Callable[[Array], float], point: Array, steps: Array, rounds: int, enough: float, deadline: float = np.inf
-) -> Array:
-    """As `pattern_search`, at 2 D to 3 D points a round. It also ends at `deadline`, by `time.perf_counter`."""
-    best = score(point)
-    for _ in range(rounds):
-        before = best
-        for step in steps:
-            if time.perf_counter() > deadline:
-                return point
-            tried = {0.0: best, 1.0: score(point + step), -1.0: score(point - step)}
-            slope, bend = (tried[1] - tried[-1]) / 2, 2 * best - tried[1] - tried[-1]
-            if np.isfinite(bend) and abs(slope) > enough / len(steps) / 4:
-                top = float(_top(slope, bend))
-                tried[top] = score(point + top * step)
-            length = max(tried, key=tried.__getitem__)
-            point, best = point + length * step, tried[length]
-        if not best - before > enough:
-            break
-    return point
-
-
-def evolution_strategy(score: Callable[[Array, int], Array], point: Array, scales: Array, seed: int) -> Array:
-    """A point near the top of `score(points, round)`. The better half of a round's mirrored points sets the next."""
-    generator, path = np.random.default_rng(seed), [point]
-    weights = np.maximum(np.log(_CANDIDATES / 2 + 0.5) - np.log(np.arange(_CANDIDATES) + 1), 0)
-    for turn, radius in enumerate(np.geomspace(0.3, 0.08, _TURNS)):
-        steps = radius * generator.standard_normal((_CANDIDATES // 2, len(point)))
-        points = path[-1] + np.vstack([steps, -steps]) * scales
-        path.append(weights @ points[np.argsort(-score(points, turn), kind="stable")] / weights.sum())
-    return np.mean(path[-_TURNS // 4 :], axis=0)
-
-
-def _top(slope: Array | float, bend: Array | float) -> Array:
-    """The steps to the top of a parabola, but not far out."""
-    return slope / np.maximum(np.maximum(bend, np.abs(slope) / _FARTHEST), 1e-300)
-
-
-def _moves(steps: Array, gains: Array, rounding: float) -> Array:
-    """The moves to the tops of the best few parabolas together, for (2, D) gains of a step forward and back."""
-    valid = np.isfinite(gains).all(axis=0)
-    forward, back = np.where(valid, gains, 0)
-    slope = (forward - back) / 2
-    top = _top(slope, -forward - back)
-    promise = top * slope / 2
-    best = np.argsort(-promise, kind="stable")[: (promise > rounding).sum()]
-    if not len(best):
-        return steps[:0]
-    together = np.cumsum(top[best, None] * steps[best], axis=0)
-    together = together[np.unique(np.geomspace(1, len(best), 5).round().astype(int)) - 1]
-    return np.vstack([together, together[-3:] / 2, 2 * together[-3:]])
 
 
 def bisect(holds: Callable[[Array], AnyArray], low: Array, high: Array) -> Array:

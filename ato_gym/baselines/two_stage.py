@@ -19,6 +19,7 @@ from ato_gym._utils.errors import SolverError
 from ato_gym.baselines.convex import at_most, maximise, mean_revenue, money_unit, quantity_unit
 from ato_gym.baselines.pricing import component_units
 from ato_gym.model.curves import FixedDemand, LogitDemand
+from ato_gym.model.formulas import overage_costs
 from ato_gym.model.instance import Instance
 from ato_gym.model.noise import DiscreteNoise, Noise, NormalNoise
 from ato_gym.model.types import Array
@@ -45,12 +46,6 @@ def unit_cost(instance: Instance, period: int) -> Array:
     """(J,) cost of selling a unit from stock that would otherwise be held, as in H of problem (5)."""
     stock = instance.procurement_cost[period + 1] - instance.holding_cost[period]
     return instance.assembly_cost[period] + stock @ instance.bom
-
-
-def overage_cost(instance: Instance, period: int) -> Array:
-    """(I,) cost of buying a component a period before it is needed."""
-    kept = instance.procurement_cost[period + 1] - instance.holding_cost[period]
-    return instance.procurement_cost[period] - instance.discount * kept
 
 
 def default_scenario_count(instance: Instance) -> int:
@@ -119,14 +114,17 @@ def _solve_once(stage: Instance, count: int, relaxed: bool) -> Solution:
     return solve_stage(stage, scenarios(stage, 0, count), None if relaxed else Earlier())
 
 
-def solve_stage(stage: Instance, noise: Scenarios, earlier: Earlier | None) -> Solution:
-    """The program of a `single_period` instance: (4) after `earlier`, or (7) if that is None."""
+def solve_stage(stage: Instance, noise: Scenarios, earlier: Earlier | None, smallest: bool = True) -> Solution:
+    """The program of a `single_period` instance: (4) after `earlier`, or (7) if that is None.
+
+    smallest: whether to seek the smallest of equally good levels, which can take a second solve.
+    """
     import cvxpy as cp
 
     alpha, count, money = stage.discount, len(noise.probabilities), money_unit(stage)
     units = component_units(stage.bom)
     bom, capacity = stage.bom / units[:, None], stage.capacity[0] / units
-    weight, overage, cost = stage.allocation_weight[0], overage_cost(stage, 0) * units, unit_cost(stage, 0)
+    weight, overage, cost = stage.allocation_weight[0], overage_costs(stage)[0] * units, unit_cost(stage, 0)
     name = "problem (7)" if earlier is None else "problem (4)"
     level, shortage = cp.Variable(len(bom)), cp.Variable((count, bom.shape[1]), nonneg=True)
     demand, safety = cp.Variable(bom.shape[1]), cp.Variable(len(bom))
@@ -154,7 +152,7 @@ def solve_stage(stage: Instance, noise: Scenarios, earlier: Earlier | None) -> S
         lambda revenue: maximise((alpha * (revenue - cost @ demand) + stocking) / money, recourse + bounds, name),
     )
     chosen = np.clip(demand.value, stage.lower[0], stage.upper[0])
-    if is_enumerable(stage) or overage.min() <= 1e-6 * money:
+    if smallest and (is_enumerable(stage) or overage.min() <= 1e-6 * money):
         # Ties are likely. With q fixed the rest is linear, and a slight charge on stock picks the smallest levels.
         floor = [demand == chosen] + ([level >= np.minimum(level.value, 0)] if earlier is None else [])
         maximise(100 * (stocking / money - 1e-6 * cp.sum(level)), recourse + floor, name, vertex=True)

@@ -3,9 +3,8 @@ import pytest
 
 from ato_gym import InputError, State, load_instance
 from ato_gym.baselines import DecouplingHeuristic, expected_profit, solve_exact
-from ato_gym.baselines.policies.coordinated import CoordinatedHeuristic, descent, policy
-from ato_gym.baselines.policies.coordinated.levels import CoordinatedLevels
-from ato_gym.baselines.policies.coordinated.plan import riskless_plan
+from ato_gym.baselines.lead_time_program import LeadTimeProgram
+from ato_gym.baselines.policies.coordinated import CoordinatedHeuristic, descent
 from ato_gym.instances.loading import edited
 from ato_gym.simulation.evaluator import MonteCarloEvaluator
 from support import REFERENCE_FOLDER, random_instance, random_state, small_mapping
@@ -14,11 +13,6 @@ from support import REFERENCE_FOLDER, random_instance, random_state, small_mappi
 @pytest.fixture(scope="module")
 def slow_supply():
     return CoordinatedHeuristic(REFERENCE_FOLDER / "slow-supply.toml")
-
-
-@pytest.fixture
-def short_search(monkeypatch):
-    monkeypatch.setattr(policy, "_PERIODS_EACH", 100)
 
 
 def test_it_is_within_a_thousandth_of_the_gradient_trained_agent(slow_supply):
@@ -36,7 +30,7 @@ def test_it_prices_on_the_stock_that_is_coming_and_orders_in_step(slow_supply):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_on_odd_small_systems_it_is_near_the_exact_optimum(seed, short_search):
+def test_on_odd_small_systems_it_is_near_the_exact_optimum(seed):
     instance = random_instance(seed, lead_times=True, capacity=seed % 2, periods=3)
     coordinated, optimum = CoordinatedHeuristic(instance), solve_exact(instance).profit
     assert -1e-6 < (optimum - expected_profit(instance, coordinated)) / abs(optimum) < 0.02
@@ -45,12 +39,9 @@ def test_on_odd_small_systems_it_is_near_the_exact_optimum(seed, short_search):
     np.testing.assert_allclose(alone.order_up_to, coordinated.decide(states).order_up_to[1])
 
 
-def test_it_builds_stock_ahead_of_a_peak_that_exceeds_the_capacity(short_search):
+def test_it_builds_stock_ahead_of_a_peak_that_exceeds_the_capacity():
     peak = {"periods": 6, "demand.scale": [1, 1, 1, 1, 2, 2], "demand.upper": 60, "costs.holding": [0.2, 0.2, 0.5]}
     instance = load_instance(small_mapping(peak | {"supply.capacity": {"board": 60}, "supply.lead_time": [1, 0, 0]}))
-    plan = riskless_plan(instance)
-    assert plan["ahead"][3, 2] > 30 and not plan["ahead"][:, :2].round(3).any()
-    np.testing.assert_allclose(np.diff(plan["premium"][:, 2]), 0.5, atol=0.01)  # Earlier capacity must be held.
     optimum = solve_exact(instance).profit
     assert expected_profit(instance, CoordinatedHeuristic(instance)) > 0.99 * optimum
     assert expected_profit(instance, DecouplingHeuristic(instance)) < 0.97 * optimum
@@ -85,12 +76,26 @@ def test_on_a_real_chain_the_heuristic_costs_several_percent_more():
     assert evaluator.difference(ours, theirs)[0] > 0.03 * -ours.scores.mean()
 
 
-def test_the_gradient_is_that_of_the_cost_along_a_path():
-    """The cheap product is small, so shortages spill over to the dear one, and the backlog carried over matters."""
+@pytest.mark.parametrize(
+    ("gradient", "response", "holding"),
+    [(descent.base_stock_gradient, None, 2), (descent.gradient, 0.1, 2), (descent.gradient, 3, 0.1)],
+)
+def test_the_gradient_is_that_of_the_cost_along_a_path(gradient, response, holding):
+    """The cheap product is small, so shortages spill over to the dear one, and the backlog carried over matters.
+
+    A strong response holds back more than is owed.
+    """
     changes = {"supply.lead_time": [0, 3, 2], "demand.mean": [30, 2], "costs.shortage": [8, 2]}
-    rule, rng = CoordinatedLevels(edited(load_instance("classic-w"), changes)), np.random.default_rng(0)
-    settings, path = descent._first_guess(rule), rng.uniform(-1, 1, (200, 2)) * [9, 1.5]
-    settings = settings._replace(response=0.1 * settings.response).flat()
-    step = 1e-7 * rng.normal(size=len(settings)) * (settings != 0)
-    change = descent.gradient(rule, settings + step, path)[0] - descent.gradient(rule, settings - step, path)[0]
-    assert change == pytest.approx(2 * step @ descent.gradient(rule, settings, path)[1], rel=1e-4)
+    program = LeadTimeProgram(edited(load_instance("classic-w"), changes | {"costs.holding": [0.5, holding, 0.5]}))
+    rng, first = np.random.default_rng(0), descent.first_guess(program)
+    values = {"safety": first.safety}
+    if response:
+        values = first._replace(response=response * first.response)._asdict()
+    path = rng.uniform(-1, 1, (200, 2)) * [9, 1.5]
+    steps = {name: 1e-7 * rng.normal(size=value.shape) * (value != 0) for name, value in values.items()}
+    up, down = ({name: values[name] + sign * steps[name] for name in values} for sign in (1, -1))
+    change, slopes = (
+        gradient(program, up, path)[0] - gradient(program, down, path)[0],
+        gradient(program, values, path)[1],
+    )
+    assert change == pytest.approx(2 * sum((steps[name] * slopes[name]).sum() for name in values), rel=1e-4)

@@ -6,8 +6,8 @@ from scipy import optimize, stats
 
 from ato_gym import InputError, State, load_instance
 from ato_gym.baselines import DecouplingHeuristic, RelaxationPolicy, expected_profit, solve_exact, tuned_rule
-from ato_gym.baselines.policies.lead_times import lead_time_levels
 from ato_gym.baselines.policies.safety_stock import best_safety_stock
+from ato_gym.baselines.two_stage import solve_period
 from ato_gym.instances.loading import edited
 from ato_gym.simulation.evaluator import MonteCarloEvaluator
 from ato_gym.simulation.scenarios import demands
@@ -42,7 +42,11 @@ def test_for_one_product_at_a_fixed_price_the_heuristic_is_optimal(lead, discoun
 @pytest.mark.parametrize("seed", range(8))
 def test_at_zero_lead_time_the_extension_is_the_paper_s_heuristic(seed):
     instance = random_instance(seed, noise=["discrete", "continuous"][seed % 2])
-    heuristic, (levels, demand) = DecouplingHeuristic(instance, 64), lead_time_levels(instance, 64)
+    heuristic, solved = (
+        DecouplingHeuristic(instance, 64),
+        [solve_period(instance, t, 64) for t in range(instance.periods)],
+    )
+    levels, demand = np.maximum([one.level for one in solved], 0), [one.demand for one in solved]
     np.testing.assert_allclose(levels, heuristic.base_stock, rtol=1e-3, atol=1e-4)
     np.testing.assert_allclose(demand, heuristic.list_demand, rtol=1e-3)
 
@@ -93,7 +97,7 @@ def test_adding_constraints_as_they_break_solves_the_whole_linear_program(seed):
 
 
 def test_a_large_system_of_separate_items_gets_each_newsvendors_level_in_every_season(monkeypatch):
-    monkeypatch.setattr("ato_gym.model.size.USUAL_WORK", 0)
+    monkeypatch.setattr("ato_gym.model.size.BUDGET", 9)
     std, lead_time, shortage = 2 + np.sin(np.arange(12)), np.arange(24) % 3, np.linspace(2, 19, 24)
     noise = {"distribution": "normal", "std": np.outer(std, np.ones(24)), "clip": 20}
     file = {"periods": 12, "components": [f"c{k}" for k in range(24)], "products": [f"p{k}" for k in range(24)]}

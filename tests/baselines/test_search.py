@@ -49,3 +49,13 @@ def test_past_its_deadline_or_with_nothing_to_move_it_keeps_its_start():
     assert tune(in_turn(score, deadline=0), {"x": Parameter(0, 1)}) == {"x": 0}
     assert tune(in_turn(score), {"x": Parameter(0, 0)}) == {"x": 0}
     assert tune(in_turn(score), {"x": Parameter(0, 1)}) == {"x": 1}
+
+
+def test_rough_scores_only_propose():
+    def score(values):
+        return -abs(values["x"] - [3, -2]).sum()
+
+    start = {"x": Parameter([0, 0], 1)}
+    assert tune(in_turn(score), start, rough=in_turn(lambda values: 5 + 2 * score(values)))["x"].tolist() == [3, -2]
+    misled = tune(in_turn(score), start, rough=in_turn(lambda values: -score(values)))
+    assert score(misled) >= score({"x": np.zeros(2)})

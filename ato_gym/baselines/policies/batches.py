@@ -14,10 +14,12 @@ from ato_gym.baselines.policies.lead_time_demand import (
 )
 from ato_gym.baselines.pricing import best_demand
 from ato_gym.baselines.search import bisect
+from ato_gym.model.formulas import overage_costs, stockout_chance
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import Array
 
 _LOGISTIC = 0.58  # the scale of a logistic distribution whose expected shortfall is near a standard normal's
+_TINY = 1e-100  # keeps a ratio finite, in any unit of money
 
 
 class Batches(NamedTuple):
@@ -26,12 +28,6 @@ class Batches(NamedTuple):
     slack: Array
     extra: Array
     most: Array  # the largest order
-
-
-def overage_costs(instance: Instance) -> Array:
-    """(T, I) cost of buying a component a period before it is needed; zero where that would be a gain."""
-    cost, alpha = instance.procurement_cost, instance.discount
-    return np.maximum(cost[:-1] + alpha * (instance.holding_cost - cost[1:]), 0)
 
 
 def shortage_weight(instance: Instance, demand: Array) -> Array:
@@ -45,21 +41,30 @@ def shortage_weight(instance: Instance, demand: Array) -> Array:
     return holding + (weight - holding) / (1 + lead / 2) if instance.lost_sales else weight
 
 
-def part_shortage_costs(instance: Instance, weight: Array, demand: Array, allocation: str = "myopic") -> Array:
-    """(T, I) cost of being a unit short of each component alone, for the products' (T, J) weights and demands.
+def part_shortage_costs(instance: Instance, demand: Array, runs_out: bool = False) -> Array:
+    """(T, I) mean cost of a unit short of each component alone, at (T, J) list demands.
 
-    The myopic rule takes the unit from the product that loses least, and priority from the last in its order. First
-    come first served takes it from the last while that has new demand, and then from any.
+    The myopic rule takes a shortage from the products that lose least, and priority from the last in its order. Each
+    gives up at most its own demand, and a shortage is taken to be the standard deviation of a period's use.
+    First come first served takes it from the last while that has new demand, and then from any.
+
+    runs_out: whether the stock runs out altogether, as between two batches, so that all its products go short.
     """
-    bom, weight = instance.bom, np.maximum(weight, 1e-12)
-    if allocation == "myopic":
-        return np.array([1 / np.maximum((bom / row).max(axis=1), 1e-12) for row in weight])
-    backwards = instance.priority_order[::-1]
-    last = backwards[(bom[:, backwards] > 0).argmax(axis=1)]
-    cost = weight[:, last] / np.maximum(bom[np.arange(len(bom)), last], 1e-12)
-    if not instance.backlog_ages:
-        return cost
-    return np.sqrt(cost * (weight * (demand + 1e-12) @ (bom.T > 0) + 1e-24) / ((demand + 1e-12) @ bom.T + 1e-24))
+    bom, rows = instance.bom, slice(1 if instance.endless else None)
+    weight = np.maximum(instance.discount * shortage_weight(instance, demand)[rows, None], _TINY)
+    cost, use = weight / np.where(bom > 0, bom, 1), bom * demand[rows, None]  # (T, I, J) each
+    order = instance.priority_order[None, None, ::-1]
+    if instance.allocation == "myopic":
+        order = np.argsort(cost, kind="stable")
+    cost, use = np.take_along_axis(cost, order, axis=2), np.take_along_axis(use, order, axis=2)
+    shortage = np.sqrt(use_variance(instance, rows, demand[rows])) + 1e-6 * use.sum(axis=2)
+    taken = use if runs_out else np.diff(np.minimum(use.cumsum(axis=2), shortage[..., None]), prepend=0)
+
+    def mean_cost(units: Array) -> Array:
+        return np.maximum((cost * units).sum(axis=2) / (units.sum(axis=2) + _TINY), _TINY)
+
+    mean = np.sqrt(mean_cost(taken) * mean_cost(use)) if instance.backlog_ages else mean_cost(taken)
+    return np.broadcast_to(mean, instance.holding_cost.shape)
 
 
 def list_cost(instance: Instance, t: int) -> Array:
@@ -89,10 +94,24 @@ def batches(instance: Instance, safety: Array, demand: Array) -> Batches:
     return Batches(slack, extra, most)
 
 
+def supply_variance(instance: Instance, use: Array) -> Array:
+    """(T, I) what outages add to the variance of a period's `use`, as it is felt over many periods."""
+    if instance.failure is None or instance.recovery is None:
+        return np.zeros_like(use)
+    persistence = 2 / (instance.failure + instance.recovery) - 1
+    return use**2 * (1 / instance.availability - 1) * persistence
+
+
 def usable_capacity(instance: Instance) -> Array:
-    """(T, I) what list demands may use. With no last period, a backlog would grow without limit at full use."""
+    """(T, I) what list demands may use: the largest allowed order, in the periods in which the supplier is up.
+
+    With no last period, a backlog would grow without limit at full use. So some is left spare for the noise, and for
+    catching up after an outage.
+    """
+    if not instance.endless or instance.lost_sales:
+        return instance.largest_order * instance.availability
     spare = 0.4 * np.sqrt(use_variance(instance, slice(None), instance.riskless_demand))
-    return np.maximum(instance.capacity - spare * (instance.endless and not instance.lost_sales), 0)
+    return np.maximum(instance.largest_order * instance.availability**1.5 - spare, 0)
 
 
 def on_menu(instance: Instance, period: int | slice, demand: Array, rounding: Any = np.rint) -> Array:
@@ -110,14 +129,19 @@ def within_capacity(instance: Instance, demand: Array) -> Array:
     return np.where((nearest @ instance.bom.T > usable_capacity(instance)) @ instance.bom > 0, lower, nearest)
 
 
-def list_demand(instance: Instance) -> Array:
-    """(T, J) demands that would earn most with no noise, within the capacities and on the menu."""
+def no_noise_demand(instance: Instance) -> Array:
+    """(T, J) demands that would earn most with no noise, within the capacities."""
     demand, bom, capacity = instance.riskless_demand.copy(), instance.bom, usable_capacity(instance)
     cost = instance.assembly_cost + instance.procurement_cost @ bom
     for t in np.flatnonzero((demand @ bom.T > capacity).any(axis=1)).tolist():
         room = np.maximum(capacity[t], bom @ instance.lower[t])
         demand[t] = best_demand(instance.curve, t, cost[t], bom, room[None], instance.lower[t], instance.upper[t])[0]
-    return within_capacity(instance, demand)
+    return demand
+
+
+def list_demand(instance: Instance) -> Array:
+    """(T, J) `no_noise_demand`, on the menu."""
+    return within_capacity(instance, no_noise_demand(instance))
 
 
 def batch_holding(instance: Instance, demand: Array) -> Array:
@@ -135,7 +159,7 @@ def _cycles(instance: Instance, demand: Array) -> tuple[Array, Array]:
     """
     assert instance.ordering_cost is not None
     periods, lead_time = instance.periods, usual_lead_time(instance)
-    overage = at_arrival(instance, overage_costs(instance))
+    overage = at_arrival(instance, np.maximum(overage_costs(instance), 0))
     use, extra, per_period = demand @ instance.bom.T, np.zeros_like(overage), np.zeros_like(overage)
     for t, i in np.ndindex(1 if instance.endless else periods, len(instance.bom)):
         coming = use[0 if instance.endless else min(t + lead_time[i], periods - 1) :, i]
@@ -151,11 +175,10 @@ def _cycles(instance: Instance, demand: Array) -> tuple[Array, Array]:
 
 def _newsvendor(instance: Instance, demand: Array) -> tuple[Callable[[Array], Array], Array]:
     """The rough (T, I) cost of a period as positions move from their best levels, and the moves that matter."""
-    overage = at_arrival(instance, overage_costs(instance))
-    weight = instance.discount * shortage_weight(instance, demand)
-    short = at_arrival(instance, part_shortage_costs(instance, weight, demand, instance.allocation))
+    overage = at_arrival(instance, np.maximum(overage_costs(instance), 0))
+    short = at_arrival(instance, part_shortage_costs(instance, demand, runs_out=True))
     scale = _LOGISTIC * LeadTimeDemand(instance, demand).spread + 1e-12
-    service = np.clip(1 - overage / short, 0.01, 0.999)
+    service = np.clip(1 - stockout_chance(overage, short), 0.01, 0.999)
     best = scale * np.log(service / (1 - service))
 
     def cost(shift: Array) -> Array:

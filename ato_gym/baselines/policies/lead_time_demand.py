@@ -6,10 +6,10 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
+from ato_gym.model.formulas import RARE
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import AnyArray, Array
 
-RARE = 1e-6  # the chance of a shortage that is left where stock costs nothing
 _EACH_WAIT = 64  # periods
 
 
@@ -28,6 +28,11 @@ def at_arrival(instance: Instance, values: Array) -> Array:
     """The entries of (T, I) `values` for the period in which each order arrives, or else for the last one."""
     arrival = np.minimum(np.arange(instance.periods)[:, None] + usual_lead_time(instance), instance.periods - 1)
     return np.take_along_axis(values, arrival, axis=0)
+
+
+def still_to_come(values: Array) -> Array:
+    """The sums of (T, I) `values` from each period to the last."""
+    return np.cumsum(values[::-1], axis=0)[::-1]
 
 
 @lru_cache(maxsize=16)
@@ -113,13 +118,27 @@ class LeadTimeDemand:
             (summed(instance, use, n) / self._unit, np.maximum(summed(instance, variance, n), 0) / self._unit**2)
             for n in (lengths, lengths - 1)
         )
+        self._counted = np.ones(lengths.shape)  # the share of the periods short in which one more unit saves a sale
+        if instance.lost_sales and instance.recovery is not None:
+            self._counted = np.where(lengths > instance.lead_time + 1, instance.recovery, 1.0)
+        most = instance.most_demand[rows] @ instance.bom.T  # A count has no limit, and clipped noise has.
+        self._most = np.inf if self._whole else summed(instance, most, lengths[-1:])[:, 0]
         means, variances = self._all
         self.mean = self._unit * self._mixed(means)
         self.spread = self._unit * np.sqrt(self._mixed(variances + (means - self._mixed(means)[:, None]) ** 2))
 
-    def quantile(self, chance: Array | float) -> Array:
-        """The least level that suffices with this chance."""
-        return self._least(lambda level: self._mixed(self._above(level, *self._all)) <= 1 - chance)
+    def newsvendor_level(self, chance: Array | float) -> Array:
+        """The least level that is short with at most this `stockout_chance`, which may have a row for each period.
+
+        Where sales are lost, one more unit saves one sale in a whole outage, so an outage's shortages count once.
+        """
+        chance = np.atleast_2d(chance)[: len(self.mean)]
+
+        def suffices(level: Array) -> AnyArray:
+            short = self._above(level, *self._all)
+            return (1 - chance) * self._mixed(short * self._counted) <= chance * np.maximum(1 - self._mixed(short), 0)
+
+        return np.minimum(self._least(suffices), self._most)
 
     def filling(self, share: Array) -> Array:
         """The least level that serves this share of the use in the period in which it comes."""

@@ -12,12 +12,16 @@ from scipy import sparse
 from ato_gym._utils.errors import SolverError
 from ato_gym.model.types import AnyArray, Array
 
-_TIE = 1e-7  # Stock is charged this share more, so that the smallest of equally good levels wins.
+_TIE = 1e-5  # Stock is charged this share more, so that the smallest of equally good levels wins.
 _TOLERANCE = 1e-6
 
 
 def best_safety_stock(bom: Array, overage: Array, weight: Array, missing: Array, most: Array, chances: Array) -> Array:
-    """(I,) y for (K, I) `missing`, (K, J) `most` and (K,) `chances`. A free component gets the least that suffices."""
+    """(I,) y for (K, I) `missing`, (K, J) `most`, (K,) `chances`, and a (J,) or (K, J) `weight`.
+
+    A free component gets the least that suffices.
+    """
+    weight = np.broadcast_to(weight, most.shape)
     size = most.mean(axis=0) + (most.mean(axis=0) == 0)
     unit, paid = bom @ size + ~bom.any(axis=1), (overage > 0) & bom.any(axis=1)
     short = np.where(weight > 0, 0.0, most)
@@ -38,7 +42,8 @@ def _shortages(bom: Array, overage: Array, weight: Array, missing: Array, most: 
     (count, components), highs = missing.shape, highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
-    costs = np.r_[overage, np.outer(chances, weight).ravel()] * count / (np.abs(weight).mean() + overage.mean())
+    costs = np.r_[overage, (chances[:, None] * weight).ravel()] * count / overage.mean()
+    weight = weight.min(axis=0)
     # No component is short more often than its products' critical ratios allow together.
     often = (bom > 0) @ (overage @ bom / np.maximum(weight, 1e-100))
     rank = np.argsort(-missing, axis=0, kind="stable")

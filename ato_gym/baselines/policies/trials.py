@@ -1,4 +1,7 @@
-"""Trying policies out on the same luck, which no benchmark uses. A search's candidates are played side by side."""
+"""Trying policies out on the same luck, which no benchmark uses, and on a history's train dates.
+
+A search's candidates are played side by side.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ato_gym._kernels.sampling import derive_seed
 from ato_gym._kernels.simulator import Simulator
+from ato_gym.instances.loading import with_split
 from ato_gym.model.formulas import overage_costs
 from ato_gym.model.instance import Instance
 from ato_gym.model.size import affordable, episode_seconds
@@ -57,7 +61,9 @@ def _weighted_steps(
 ) -> Iterator[tuple[float, Transition]]:
     window = window_of(instance, periods=min(instance.periods, _ENDLESS_PERIODS))
     count = max(int(periods / window.periods), _FEWEST_EPISODES)
-    episodes = RepeatedEpisodes(Simulator(instance), derive_seed("solve", replicate), count, copies=candidates)
+    simulator, seed = Simulator(with_split(instance, "train")), derive_seed("solve", replicate)
+    warm_up = window.warm_up if instance.endless else None
+    episodes = RepeatedEpisodes(simulator, seed, count, warm_up=warm_up, copies=candidates)
     return zip(window.weights, episodes.run(policy, window.periods), strict=True)
 
 

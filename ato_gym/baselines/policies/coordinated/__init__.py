@@ -1,4 +1,4 @@
-"""A heuristic for slow supply, of this project's own: it prices on the stock that is coming, and orders in step."""
+"""A heuristic for slow supply, of this project's own: it looks at the stock that is coming, and orders in step."""
 
 from ato_gym.baselines.policies.coordinated.policy import CoordinatedHeuristic, why_not_coordinated
 

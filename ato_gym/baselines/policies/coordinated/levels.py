@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ato_gym.baselines.lead_time_program import LeadTimeProgram
-from ato_gym.baselines.policies.lead_time_demand import RARE, LeadTimeDemand, usable
+from ato_gym.baselines.policies.lead_time_demand import LeadTimeDemand, usable
+from ato_gym.model.formulas import RARE
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import AnyArray, Array, Decision, State
 
@@ -26,9 +27,6 @@ class Settings(NamedTuple):
     softness: Array  # (K, 1) of the thresholds
     share: Array  # (G, J) of a group's shortage that falls on each product
 
-    def flat(self) -> Array:
-        return np.concatenate([part.ravel() for part in self])
-
 
 class Stage(NamedTuple):
     """How the `level` of one stage came about, in N systems. Its derivatives need the rest."""
@@ -42,32 +40,32 @@ class Stage(NamedTuple):
     unused: Array  # (N, ordered)
 
 
+def stage_levels(program: LeadTimeProgram, settings: Settings, k: int, net: Array) -> Stage:
+    """Stage k's levels for the (N, G) projected `net` stock. Both are net of the mean use until the arrival."""
+    spread = program.spread[k]
+    ordered, slower = np.flatnonzero(program.holding[k]), np.flatnonzero(program.holding[:k].any(axis=0))
+    lack = (settings.threshold[k] * spread)[slower] - net[:, slower]
+    root = np.sqrt(lack**2 + (settings.softness[k] * spread[slower]) ** 2)
+    short = (lack + root) / 2
+    held_up = np.sqrt(short**2 @ settings.share[slower] ** 2)  # between the largest shortage and their sum
+    unused = held_up @ program.bom[ordered].T
+    level = (settings.safety[k] * spread)[ordered] - settings.response[k, ordered] * unused
+    return Stage(np.minimum(level, net[:, ordered]), ordered, slower, short, root, held_up, unused)
+
+
+def ample_stock(instance: Instance) -> Array:
+    """(I,) levels for the components that the program leaves out, since they cost nothing to hold or have no use."""
+    return LeadTimeDemand(instance, instance.lower).newsvendor_level(RARE)[0]
+
+
 class CoordinatedLevels:
-    def __init__(self, instance: Instance) -> None:
-        self.instance, self.program = instance, LeadTimeProgram(instance)
-        self._ample = LeadTimeDemand(instance, instance.lower).quantile(1 - RARE)[0]  # for what costs nothing to hold
+    def __init__(self, instance: Instance, settings: Settings) -> None:
+        self.instance, self.settings = instance, settings
+        self.program = LeadTimeProgram(instance)
+        self._ample = ample_stock(instance)
 
-    def unpack(self, settings: Array) -> Settings:
-        """Views of the parts of `Settings.flat`."""
-        stages, groups = self.program.holding.shape
-        *tables, softness, share = np.split(settings, np.cumsum([stages * groups] * 3 + [stages]))
-        safety, threshold, response = (table.reshape(stages, groups) for table in tables)
-        return Settings(safety, threshold, response, softness[:, None], share.reshape(self.program.bom.shape))
-
-    def stage(self, k: int, net: Array, settings: Settings) -> Stage:
-        """Stage k's levels for the (N, G) projected `net` stock. Both are net of the mean use until the arrival."""
-        program, spread = self.program, self.program.spread[k]
-        ordered, slower = np.flatnonzero(program.holding[k]), np.flatnonzero(program.holding[:k].any(axis=0))
-        lack = (settings.threshold[k] * spread)[slower] - net[:, slower]
-        root = np.sqrt(lack**2 + (settings.softness[k] * spread[slower]) ** 2)
-        short = (lack + root) / 2
-        held_up = np.sqrt(short**2 @ settings.share[slower] ** 2)  # between the largest shortage and their sum
-        unused = held_up @ program.bom[ordered].T
-        level = (settings.safety[k] * spread)[ordered] - settings.response[k, ordered] * unused
-        return Stage(np.minimum(level, net[:, ordered]), ordered, slower, short, root, held_up, unused)
-
-    def decide(self, state: State, settings: Array) -> Decision:
-        instance, program, unpacked = self.instance, self.program, self.unpack(settings)
+    def decide(self, state: State) -> Decision:
+        instance, program = self.instance, self.program
         owed, use = np.atleast_2d(state.backlog) @ instance.bom.T, instance.bom @ program.mean
         levels, position = owed + self._ample, np.atleast_2d(state.position)
         supply, later = position - owed, instance.longest_lead_time
@@ -78,7 +76,7 @@ class CoordinatedLevels:
             earlier, now = program.stage < k, program.stage == k
             projected = (supply - needed)[:, program.components[earlier]] / program.scale[earlier]
             np.minimum.at(net.T, program.group[earlier], projected.T)
-            stage, parts = self.stage(k, net, unpacked), program.components[now]
+            stage, parts = stage_levels(program, self.settings, k, net), program.components[now]
             net[:, stage.ordered] = stage.level
             levels[:, parts] = owed[:, parts] + needed[parts] + net[:, program.group[now]] * program.scale[now]
         levels = np.maximum(usable(instance, levels), position)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ato_gym.baselines.policies.batches import list_demand, on_menu, part_shortage_costs, shortage_weight
+from ato_gym.baselines.policies.batches import list_demand, on_menu, part_shortage_costs
 from ato_gym.baselines.policies.forecasting.projection import AMPLE, Outlook, PartSet, Projection
 from ato_gym.baselines.policies.forecasting.smoothing import Smoother
 from ato_gym.baselines.policies.lead_time_demand import (
@@ -50,8 +50,7 @@ class ForecastingRule:
         self._delay_variance = (chances * (lengths - mean_length) ** 2).sum(axis=0)[:, None]
         self._overage = at_arrival(instance, np.maximum(overage_costs(instance), 0))
         self._pooled = self._overage @ self._going_with().T
-        weight = instance.discount * shortage_weight(instance, self.list_demand)
-        self._shortage = at_arrival(instance, part_shortage_costs(instance, weight, self.list_demand))
+        self._shortage = at_arrival(instance, part_shortage_costs(instance, self.list_demand))
 
     def _going_with(self) -> Array:
         """(I, I) units of each other part that lie idle with a unit of this one, as far as their uses are correlated.

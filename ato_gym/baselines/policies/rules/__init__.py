@@ -1,7 +1,6 @@
 """The simple ordering rules of practice: set from service levels, or with the best parameters that a search finds."""
 
-from ato_gym.baselines.policies.rules.family import RULES
-from ato_gym.baselines.policies.rules.policy import RationingPolicy, RulePolicy
+from ato_gym.baselines.policies.rules.policy import RULES, RationingPolicy, RulePolicy
 from ato_gym.baselines.policies.rules.service_level import ServiceLevelPolicy
 from ato_gym.baselines.policies.rules.tuning import tuned_rationing, tuned_rule
 

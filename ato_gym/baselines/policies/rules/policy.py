@@ -14,6 +14,7 @@ from ato_gym.instances.states import as_numbers, checked_state
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import AnyArray, Array, Decision, State
 
+RULES = ("base-stock", "capped-base-stock", "s-S")
 _ROUNDING = 1e-9
 
 
@@ -34,6 +35,18 @@ class Settings(NamedTuple):
         if not instance.endless:
             order *= state.period + usual_lead_time(instance) < instance.periods
         return Decision(position + order, np.broadcast_to(self.expected_demand, state.backlog.shape).copy())
+
+
+class Rule(NamedTuple):
+    """A candidate of the search."""
+
+    settings: Settings  # with a row for each period, or one row for an endless instance
+    reserve: Array  # (J,)
+
+    @property
+    def key(self) -> bytes:
+        """The same for rules that are the same."""
+        return b"".join((part + 0.0).tobytes() for part in (*self.settings, self.reserve))
 
 
 class RulePolicy:
@@ -109,12 +122,10 @@ def serving_order(instance: Instance) -> tuple[AnyArray, AnyArray]:
 
 def rationed(instance: Instance, reserve: Array, state: State, demand: Array) -> Array:
     """(..., J) what to build from the halfway `state`, given (..., J) reserves. None is kept after the last period."""
-    (order, shared), stock, built = (
-        serving_order(instance),
-        np.array(state.inventory, float),
-        1.0 * state.backlog + demand,
-    )
-    reserve = reserve * (instance.endless or state.period + 1 < instance.periods)
+    order, shared = serving_order(instance)
+    stock, built = np.array(state.inventory, float), 1.0 * state.backlog + demand
+    if not instance.endless and state.period + 1 == instance.periods:
+        reserve = np.zeros_like(reserve)
     coming = 0 * stock if state.pipeline is None else state.pipeline[..., 0, :]
     for j in order:
         parts = np.flatnonzero(needs := instance.bom[:, j])

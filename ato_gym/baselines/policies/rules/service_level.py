@@ -3,61 +3,60 @@
 import numpy as np
 
 from ato_gym.baselines.methods import require
-from ato_gym.baselines.policies.batches import list_demand, overage_costs
-from ato_gym.baselines.policies.lead_time_demand import RARE, LeadTimeDemand, at_arrival, usable, use_unit
+from ato_gym.baselines.policies.batches import list_demand
+from ato_gym.baselines.policies.lead_time_demand import LeadTimeDemand, at_arrival, still_to_come, usable, use_unit
 from ato_gym.baselines.policies.rules.policy import RulePolicy
+from ato_gym.baselines.policies.trials import worth_stocking
 from ato_gym.instances.loading import InstanceLike, load_instance
+from ato_gym.model.formulas import RARE, economic_order_quantity, overage_costs, stockout_chance
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import Array
 
 
 class ServiceLevelPolicy(RulePolicy):
-    """List prices, `critical_stock`, and an economic order quantity where orders have a fixed cost. No tuning.
+    """List prices, each part's newsvendor level, and an economic order quantity where orders have a fixed cost.
 
-    Where products have fill-rate targets, each component is stocked to fill the highest of its products' instead.
+    A part is stocked for the highest critical ratio of its products, as a chance of no shortage, or else to fill the
+    highest of their fill-rate targets. A product with no demand asks for nothing, and without a target nor does one
+    whose sales are cheaper to lose.
     """
 
     def __init__(self, instance: InstanceLike) -> None:
         require("service-level", instance := load_instance(instance))
         demand = list_demand(instance)
-        stock, order = critical_stock(instance, demand), economic_order(instance, demand)
-        if instance.fill_rate is not None:
-            target = ((instance.bom > 0) * instance.fill_rate).max(axis=1)
-            stock = np.where(target > 0, LeadTimeDemand(instance, demand).filling(np.minimum(target, 1 - RARE)), stock)
-        if not instance.endless:  # No more than the use that is still to come.
-            use = demand @ instance.bom.T
-            order = np.minimum(order, at_arrival(instance, np.cumsum(use[::-1], axis=0)[::-1]))
+        stock = _stock_for_service(instance, demand)
         # By the time a reorder point is seen to be passed, half a period's use is missing too.
-        extra = usable(instance, np.maximum(order - demand @ instance.bom.T / 2, 0))
-        below = stock - (extra > 0) * instance.whole_units * use_unit(instance)
-        super().__init__(instance, stock + extra, below, expected_demand=demand)
+        extra = usable(instance, np.maximum(_economic_order(instance, demand) - demand @ instance.bom.T / 2, 0))
+        reorder_point = np.where(extra > 0, stock - use_unit(instance), stock) if instance.whole_units else stock
+        is_stocked = worth_stocking(instance, RulePolicy(instance, stock + extra, reorder_point, np.inf, demand))
+        if instance.fill_rate is not None:
+            is_stocked |= instance.bom @ instance.fill_rate > 0
+        super().__init__(instance, is_stocked * (stock + extra), is_stocked * reorder_point, expected_demand=demand)
 
 
-def critical_stock(instance: Instance, demand: Array) -> Array:
-    """(T, I) positions that give each component the highest service level of its products, at (T, J) mean demands.
-
-    A product's service level is its critical ratio, as a chance of no shortage.
-    """
-    cover, overage, uses = LeadTimeDemand(instance, demand), overage_costs(instance), instance.bom > 0
-    rows = len(cover.mean)
-    ratio = 1 - overage @ instance.bom / shortage_costs(instance, demand)
-    highest = at_arrival(instance, np.array([(uses * row).max(axis=1) for row in ratio]))[:rows]
-    stock = cover.quantile(np.clip(highest, 0, 1 - RARE))
-    if (free := overage == 0).any():
+def _stock_for_service(instance: Instance, demand: Array) -> Array:
+    """(T, I) positions that give each component the service of its most demanding product, at (T, J) mean demands."""
+    cover, overage = LeadTimeDemand(instance, demand), np.maximum(overage_costs(instance), 0)
+    serves = (instance.bom > 0) & demand.any(axis=0)
+    weights = [instance.allocation_weights(t, instance.price(t, q)) for t, q in enumerate(demand)]
+    by_product = stockout_chance(overage @ instance.bom, instance.discount * np.array(weights))
+    by_part = np.array([np.where(serves, chances, 1).min(axis=1) for chances in by_product])
+    stock = cover.newsvendor_level(at_arrival(instance, by_part))
+    if (is_free := overage == 0).any():
         most = demand * (instance.vary.level[1] if instance.vary else 1)
-        stock = np.where(free, LeadTimeDemand(instance, most).quantile(1 - RARE), stock)
+        stock = np.where(is_free, LeadTimeDemand(instance, most).newsvendor_level(RARE), stock)
+    if instance.fill_rate is not None:
+        target = (serves * instance.fill_rate).max(axis=1)
+        stock = np.where(target > 0, cover.filling(np.minimum(target, 1 - RARE)), stock)
     return np.broadcast_to(stock, overage.shape)
 
 
-def shortage_costs(instance: Instance, demand: Array) -> Array:
-    """(T, J) what a unit short costs beyond holding its components, plus that holding: b + B'h, and any lost margin."""
-    weights = [instance.allocation_weights(t, instance.price(t, q)) for t, q in enumerate(demand)]
-    return np.maximum(instance.discount * np.array(weights), 1e-100)
-
-
-def economic_order(instance: Instance, demand: Array) -> Array:
-    """(T, I) orders that balance the fixed cost against holding, but last no longer than an episode."""
-    use, fixed = at_arrival(instance, demand @ instance.bom.T), instance.ordering_cost
-    if fixed is None:
+def _economic_order(instance: Instance, demand: Array) -> Array:
+    """(T, I) orders that balance the fixed cost against holding, but are no more than the use that is still to come."""
+    use, overage = demand @ instance.bom.T, overage_costs(instance)
+    if instance.ordering_cost is None:
         return np.zeros_like(use)
-    return np.minimum(np.sqrt(2 * fixed * use / np.maximum(overage_costs(instance), 1e-100)), use * instance.periods)
+    order = economic_order_quantity(instance.ordering_cost, at_arrival(instance, use), overage)
+    if instance.endless:  # What costs nothing to hold is ordered once an episode.
+        return np.where(overage > 0, order, np.minimum(order, instance.periods * use))
+    return np.minimum(order, at_arrival(instance, still_to_come(use)))

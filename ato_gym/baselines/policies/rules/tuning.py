@@ -1,26 +1,47 @@
-"""The search for a rule's parameters: a coarse grid, and then descents with ever shorter steps and larger samples."""
+"""The search for a rule's parameters: from each untuned policy, and then with ever shorter steps and larger samples."""
 
-from functools import partial
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ato_gym._utils.errors import one_of, positive
+from ato_gym._utils.intervals import half_width
 from ato_gym._utils.progress import progress_bar
 from ato_gym.baselines.cache import cached
 from ato_gym.baselines.methods import require
-from ato_gym.baselines.policies.rules.family import RULES, Family
-from ato_gym.baselines.policies.rules.policy import RationingPolicy, RulePolicy
-from ato_gym.baselines.policies.rules.scores import exact_score, simulated_gains
-from ato_gym.baselines.search import pattern_search
-from ato_gym.instances.loading import InstanceLike, load_instance
+from ato_gym.baselines.policies.rules.neighbours import Neighbours
+from ato_gym.baselines.policies.rules.policy import RULES, RationingPolicy, Rule, RulePolicy
+from ato_gym.baselines.policies.rules.scores import exact_scores, simulated_gains
+from ato_gym.baselines.policies.rules.starts import never_ordering, starting_rules
+from ato_gym.baselines.policies.trials import period_seconds
+from ato_gym.baselines.search import Scores, tune
+from ato_gym.instances.loading import InstanceLike, load_instance, with_split
 from ato_gym.model.instance import Instance
 from ato_gym.model.options import Option
+from ato_gym.model.size import affordable
 from ato_gym.model.types import Array
 
-_GRID_PERIODS, _FINAL_PERIODS = 8_000, 200_000  # simulated for each point
-# Each descent's step as a share of a parameter's scale, and the periods that one of its rounds simulates.
-_DESCENTS = ((0.4, 200_000), (0.15, 600_000), (0.04, 2_000_000))
+
+class Stage(NamedTuple):
+    """Its periods and items are those of a small system. A larger one gets the share that the budget allows."""
+
+    step: float  # as a share of each parameter's scale
+    periods: int  # that a round simulates for its steps, in all candidates together
+    items: int  # with parameters of their own; more would only fit the noise
+    rules: int  # the best so many are searched from
+
+
+_STAGES = (
+    Stage(step=0.5, periods=150_000, items=1, rules=2),
+    Stage(step=0.3, periods=500_000, items=36, rules=1),
+    Stage(step=0.15, periods=800_000, items=48, rules=1),
+    Stage(step=0.06, periods=1_200_000, items=60, rules=1),
+)
+_ROUNDS = 5
+_CHOICE = 1 / 12  # of a stage's periods, for each of the few moves among which a round chooses
+_SHARE = 0.8  # of the budget, if all stages take all their rounds
+_FINAL_PERIODS = 200_000  # for each finalist
 
 
 def tuned_rule(instance: InstanceLike, name: str, *, effort: float = 1.0, progress: bool = False) -> RulePolicy:
@@ -41,57 +62,50 @@ def tuned_rationing(instance: InstanceLike, *, effort: float = 1.0, progress: bo
 
 
 def _tuned(instance: Instance, name: str, rations: bool, effort: float, progress: bool) -> dict[str, Any]:
-    def rule(instance: Instance, name: str, rations: bool, effort: float) -> dict[str, Any]:
-        family = Family(instance, name, rations)
+    def arguments(instance: Instance, name: str, rations: bool, effort: float) -> dict[str, Any]:
         with progress_bar(progress, f"tuning {'rationing' if rations else name}", None, "trial") as bar:
-            settings = family.settings((point := _best(family, effort, bar))[None])
-        found = {key: rows[0, 0] if instance.endless else rows[:, 0] for key, rows in settings._asdict().items()}
-        return found | ({"reserve": point[-len(instance.products) :]} if rations else {})
+            settings, reserve = _best_rule(instance, name, rations, effort, bar.update)
+        found = {key: rows[0] if instance.endless else rows for key, rows in settings._asdict().items()}
+        return found | {"reserve": reserve} if rations else found
 
-    return cached(rule, instance, name, rations, positive("effort", effort))
-
-
-def _best(family: Family, effort: float, bar: Any) -> Array:
-    # A large system gets fewer periods, so that tuning takes about as long at any size.
-    thrift = effort * (3 / sum(family.instance.bom.shape) if family.is_large else 1)
-    rounds = 12 if thrift >= 0.2 else 4  # More would only fit the noise of a small sample.
-
-    def simulated(periods: float, points: Array) -> Array:
-        bar.update(len(points))
-        return simulated_gains(family, int(thrift * periods), points).mean(axis=1)
-
-    points = _starts(family, partial(simulated, _GRID_PERIODS))
-    exact, one_item = exact_score(family, points[0]), len(family.mean) == 1
-    for share, budget in _DESCENTS[: 2 if family.is_large else None]:
-        steps = family.steps(share / 2 if exact else share)
-        if family.name == "capped-base-stock" and one_item and share > _DESCENTS[-1][0]:
-            # Under a low cap any high level is as good, which would draw the rough descents away from better caps.
-            steps = steps[steps[:, 1] == 0]
-        score = exact or partial(simulated, budget / max(2 * len(steps), 1))
-        search = partial(pattern_search, score, steps=steps, least=family.least, most=family.most)
-        points = np.unique([search(point, rounds=rounds) for point in points], axis=0)
-        # One item can have several batch sizes that are nearly as good; with more, the effort goes to the best.
-        points = points[np.argsort(-score(points))[: 2 if one_item else 1]]
-
-    # On fresh noise, the search's answer must beat the first guess by more than luck, and beat never ordering.
-    finalists = np.array([points[0], family.first, family.never])
-    gains = simulated_gains(family, int(thrift * _FINAL_PERIODS), finalists, replicate=1)
-    margin = 0 if exact else 2 * (gains[0] - gains[1]).std(ddof=1) / np.sqrt(gains.shape[1])
-    merits = gains.mean(axis=1) + np.array([0, -np.inf if exact else margin, 0])
-    return finalists[merits.argmax()]
+    return cached(arguments, with_split(instance, "train"), name, rations, positive("effort", effort))
 
 
-def _starts(family: Family, score: Any) -> Array:
-    """The best three points of the grid with distinct caps or distant batches, chosen for each separate system."""
-    grid, apart = family.grid(), int(family.name == "s-S")
-    starts = np.tile(family.first, (1 if family.is_large else 3, 1))
-    for block in family.blocks():
-        scores = score(np.where(block, grid, family.first).reshape(-1, len(block))).reshape(len(grid), -1)
-        best = scores.max(axis=1)
-        for start in starts:
-            row = best.argmax()
-            start[block] = grid[row, scores[row].argmax(), block]
-            best[max(row - apart, 0) : row + apart + 1] = -np.inf
-    for start in starts if family.rations else ():
-        start[:] = (points := family.with_reserves(start))[score(points).argmax()]
-    return np.unique(starts, axis=0) if len(grid) == 1 else starts
+def _best_rule(instance: Instance, name: str, rations: bool, effort: float, on_trials: Callable[[int], object]) -> Rule:
+    wanted = 2 * _ROUNDS * sum(stage.periods * stage.rules for stage in _STAGES)  # for the steps, and for the choices
+    thrift = affordable(period_seconds(instance), most=wanted, share=_SHARE) / wanted
+    rules = starts = starting_rules(instance, name)
+    exact = exact_scores(instance, starts)
+
+    def scores(periods: float, replicate: int, candidates: list[Rule]) -> Array:
+        on_trials(len(candidates))
+        if exact:
+            return exact(candidates)
+        return simulated_gains(instance, candidates, rations, effort * thrift * periods, replicate).mean(axis=1)
+
+    def improved(rule: Rule, stage: Stage, replicate: int) -> Rule:
+        near = Neighbours(instance, name, rations, rule)
+        parameters = near.parameters(stage.step, int(thrift * stage.items))
+        count = 1 + 2 * sum(np.count_nonzero(parameter.step) for parameter in parameters.values())
+
+        def scores_of(periods: float, replicate: int) -> Scores:
+            return lambda changes: scores(periods, replicate, [near.at(change) for change in changes])
+
+        choice, rough = scores_of(_CHOICE * stage.periods, replicate), scores_of(stage.periods / count, replicate + 1)
+        found = tune(choice, parameters, rounds=_ROUNDS, halvings=0, rough=rough if count * _CHOICE > 1 else None)
+        return near.at(found)
+
+    for number, stage in enumerate(_STAGES, start=1):
+        if len(rules) > stage.rules:
+            ranks = np.argsort(-scores(_CHOICE * stage.periods, 2 * number, rules), kind="stable")
+            rules = [rules[rank] for rank in ranks[: stage.rules]]
+        rules = [improved(rule, stage, 2 * number) for rule in rules]
+
+    # On fresh noise, the search's answer must beat the best of its starts, and never ordering, by more than luck.
+    untuned = [*starts, never_ordering(instance)]
+    gains = simulated_gains(instance, [rules[0], *untuned], rations, effort * thrift * _FINAL_PERIODS, replicate=1)
+    best = gains[1:].mean(axis=1).argmax()
+    advantage = gains[0] - gains[1 + best]
+    if exact and best < len(starts):
+        return rules[0]
+    return rules[0] if advantage.mean() > half_width(advantage) / 2 else untuned[best]
