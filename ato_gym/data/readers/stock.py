@@ -31,7 +31,18 @@ class _Listing(NamedTuple):
 
     table: Table
     rows: pd.DataFrame  # the item, and a column for each numeric role
-    strangers: set[str]  # the other rows' items
+    whole: Table  # with the other rows too
+
+    @property
+    def is_stranger(self) -> pd.Series:
+        return ~self.whole.cells.index.to_series().isin(self.rows.index)
+
+    def report(self) -> None:
+        """Warn of the rows that were left out or added up."""
+        self.whole.report(self.is_stranger, "skipped {}, whose item is not in the instance")
+        for role in ("stock", "backlog"):
+            repeats = self.rows.loc[self.rows[role] > 0, "item"].duplicated()
+            self.table.report(repeats, "added {} to an earlier row of the same item; --where picks some")
 
     def having(self, role: str) -> set[str]:
         return set(self.rows.loc[self.rows[role] > 0, "item"])
@@ -69,14 +80,16 @@ def read_stock(
         with naming_columns(listing.table.headings):
             for field, values in _fields(listing, instance, calendar).items():
                 state[field] = state.get(field, 0) + values
+    for listing in listings:
+        listing.report()
     if "down" in state:
         state["supplier_up"] = 1.0 * (state.pop("down") == 0)
     return state
 
 
 def _listing(whole: Table, instance: Instance, measures: Mapping[str, str]) -> _Listing:
-    written = whole.names("item")
-    items = written.map(name_key).map({name_key(name): name for name in instance.products + instance.components})
+    names = {name_key(name): name for name in instance.products + instance.components}
+    items = whole.names("item").map(name_key).map(names)
     known = items.notna()
     table = whole.keep(known)
     items = items[known].astype(object)
@@ -85,7 +98,6 @@ def _listing(whole: Table, instance: Instance, measures: Mapping[str, str]) -> _
     numbers = [heading for heading in table.others if ORDER_NUMBER.fullmatch(key_of(heading))]
     qualifiers.check_open(table, rows["on_order"] > 0)
     qualifiers.check_list(replace(table, others=table.others.drop(columns=bins + numbers)))
-    whole.report(~known, "skipped {}, whose item is not in the instance")
     rows, base = in_one_measure(table, rows, items, measures)
     table.report((base != "piece") & ~items.isin(measures), "the units in {} are taken to be the instance's")
     for role in ("stock", "on_order", "age", "backlog"):
@@ -95,13 +107,12 @@ def _listing(whole: Table, instance: Instance, measures: Mapping[str, str]) -> _
     rows["item"] = items
     _check_rows_add_up(table, rows[rows["stock"] > 0], "stock", bins)
     _check_rows_add_up(table, rows[rows["backlog"] > 0], "backlog", bins if "stock" in table else bins + numbers)
-    return _Listing(table, rows, set(written[~known]))
+    return _Listing(table, rows, whole)
 
 
 def _check_rows_add_up(table: Table, rows: pd.DataFrame, role: str, bins: list[str]) -> None:
     """An item's rows add up, unless they may be one figure said again, or counts from different days."""
     others = table.others.loc[rows.index]
-    repeats = rows["item"].duplicated()
     in_same_bin = others[bins].assign(item=rows["item"]).duplicated()
     same_figure = rows[["item", role]].duplicated()
     remedy = "give its total in one row only, or tell the rows apart in a column 'bin'"
@@ -110,7 +121,6 @@ def _check_rows_add_up(table: Table, rows: pd.DataFrame, role: str, bins: list[s
         differs = others[heading] != others[heading].groupby(rows["item"]).transform("first")
         remedy = f'pick one with --where "{heading}=VALUE", or add up with --ignore-column "{heading}"'
         table.refuse(in_same_bin & differs, heading, f"may be another count of the same item; {remedy}")
-    table.report(repeats, "added {} to an earlier row of the same item; --where picks some")
 
 
 def _check_all_counted(listings: Sequence[_Listing], components: Sequence[str]) -> None:
@@ -118,7 +128,7 @@ def _check_all_counted(listings: Sequence[_Listing], components: Sequence[str]) 
     counted = {item for _, rows, _ in listings for item in rows.loc[rows["stock"].notna(), "item"]}
     if listings and (missing := [name for name in components if name not in counted]):
         sources = " and ".join(listing.table.source for listing in listings)
-        strangers = sorted(name for listing in listings for name in listing.strangers)
+        strangers = sorted(name for listing in listings for name in listing.whole.names("item")[listing.is_stranger])
         hint = nearest(missing[0], strangers, "give it, as 0 if there is none")
         raise InputError(f"{sources} has no stock for the component {missing[0]!r}; {hint}")
 

@@ -29,7 +29,7 @@ def read_workbook(path: PathLike, data: bytes, wanted: str | None) -> Iterator[t
         book = CalamineWorkbook.from_filelike(_as_shown(data))
         visible = [about.name for about in book.sheets_metadata if about.visible == SheetVisibleEnum.Visible]
         titles = [title for title in book.sheet_names if title in (visible if wanted is None else [wanted])]
-        sheets = [book.get_sheet_by_name(title) for title in titles]
+        sheets = [book.get_sheet_by_name(title, load_merged_cells=True) for title in titles]
     except Exception as error:  # A damaged workbook fails in many ways, and each means the same to the user.
         raise InputError(f"cannot read {path} as an Excel workbook ({error}); save it as .xlsx or CSV") from None
     if wanted is not None and not sheets:
