@@ -1,13 +1,14 @@
 """Everything that a fit found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 from ato_gym.data.fitting.costs import Cost
-from ato_gym.data.fitting.drift import DriftFit
+from ato_gym.data.fitting.drift import DriftFit, fit_drift, no_drift
 from ato_gym.data.fitting.limits import Limits
-from ato_gym.data.fitting.noise import NoiseFit
+from ato_gym.data.fitting.noise import NoiseFit, fit_noise
 from ato_gym.data.fitting.regression import DemandFit
-from ato_gym.data.fitting.start import Start
+from ato_gym.data.fitting.start import Start, find_start
 from ato_gym.data.fitting.uncertainty import Uncertainty
 from ato_gym.data.fitting.validation import HeldOut
 from ato_gym.data.readers.history import History
@@ -33,18 +34,28 @@ class Findings:
     limits: Limits
     parts: Parts
     costs: dict[str, Cost]
-    drift: DriftFit
-    noise: NoiseFit
-    start: Start
-    lost_sales: bool
-    uncertainty: Uncertainty | None
-    per: str | None
-    layout: Layout
+    counts: Counts | None = None  # in place of other noise
+    lost_sales: bool = False
+    uncertainty: Uncertainty | None = None
+    per: str | None = None
+    layout: Layout = field(default_factory=Layout)
+    noise_kind: str | None = None  # "normal" or "empirical", if one was asked for
+    may_drift: bool = False
+    known: int | None = None  # records that come before the plan; by default all
     promise: Promise | None = None
 
-    @property
-    def counts(self) -> Counts | None:
-        return self.noise if isinstance(self.noise, Counts) else None
+    @cached_property
+    def drift(self) -> DriftFit:
+        return fit_drift(self.history, self.demand) if self.may_drift else no_drift(self.history)
+
+    @cached_property
+    def noise(self) -> NoiseFit:
+        return self.counts or fit_noise(self.history, self.demand, self.drift, self.limits.lower, self.noise_kind)
+
+    @cached_property
+    def start(self) -> Start:
+        known = self.known or len(self.history)
+        return find_start(self.history, self.demand, self.drift, self.parts, self.costs, known)
 
     @property
     def whole(self) -> AnyArray:

@@ -16,11 +16,10 @@ from ato_gym._utils.text import quoted
 from ato_gym.data.fitting.costs import Rates, assumed_prices, complete_costs
 from ato_gym.data.fitting.drift import DriftFit, fit_drift, no_drift
 from ato_gym.data.fitting.limits import MOST_RELATED, find_limits
-from ato_gym.data.fitting.noise import NOISES, fit_noise, use_counts
-from ato_gym.data.fitting.regression import DemandFit, fit_demand, with_spikes
+from ato_gym.data.fitting.noise import NOISES, fit_counts, use_counts
+from ato_gym.data.fitting.regression import DemandFit, fit_demand, robust_spread, with_spikes
 from ato_gym.data.fitting.replay import replay_history
 from ato_gym.data.fitting.result import Fit
-from ato_gym.data.fitting.start import find_start
 from ato_gym.data.fitting.uncertainty import find_uncertainty
 from ato_gym.data.fitting.validation import best_fit, hold_out
 from ato_gym.data.readers.history import History
@@ -93,12 +92,11 @@ def fit_sales(
     periods = (min(history.reading.later, MAX_PERIODS) or usual) if periods is None else periods
     periods = whole_number("periods", periods, 1, MAX_PERIODS)
     counted = use_counts(history, parts, noise)
-    noise = "counts" if counted else noise
     cross_prices = cross_prices and len(history.products) <= MOST_RELATED
     with threadpool_limits(1):  # The matrices are small, and threads only slow them.
         held_out = hold_out(history, holdout, season, cross_prices, robust=not counted)
-        demand = with_spikes(history, best_fit(history, season, cross_prices, robust=not counted))
-        demand, moves = _with_drift(history, demand) if drift else (demand, no_drift(history))
+        curve = best_fit(history, season, cross_prices, robust=not counted)
+        demand, moves = _with_drift(history, curve) if drift else (with_spikes(history, curve), no_drift(history))
         steady = moves.removed_from(history)
         limits = find_limits(steady, demand, history.time[-1] + 1 + np.arange(periods))
         uncertainty = find_uncertainty(steady, demand, limits) if vary else None
@@ -114,24 +112,36 @@ def fit_sales(
         limits=limits,
         parts=parts,
         costs=costs,
-        drift=moves,
-        noise=fit_noise(history, demand, moves, limits.lower, noise),
-        start=find_start(history, demand, moves, parts, costs, len(history)),
+        counts=fit_counts(history, demand, moves) if counted else None,
         lost_sales=lost_sales,
         uncertainty=uncertainty,
         per=per,
         layout=layout,
+        noise_kind=noise,
+        may_drift=bool(moves),
     )
-    return replace(fit, promise=replay_history(fit, noise)) if replay else fit
+    return replace(fit, promise=replay_history(fit)) if replay else fit
 
 
-def _with_drift(history: History, demand: DemandFit) -> tuple[DemandFit, DriftFit]:
-    """A level that moves blurs the effect of prices, so the curve is fitted again without it."""
-    drift = fit_drift(history, demand)
-    if not drift:
+def _with_drift(history: History, curve: DemandFit) -> tuple[DemandFit, DriftFit]:
+    """A level that moves blurs the effect of prices, so the curve is fitted again without it, if it then fits better.
+
+    It does not where a few clustered spikes have passed for drift.
+    """
+    demand = with_spikes(history, curve)
+    if not (drift := fit_drift(history, demand)):
         return demand, drift
-    demand = with_spikes(history, fit_demand(drift.removed_from(history), demand.settings))
+    steady = drift.removed_from(history)
+    refitted = fit_demand(steady, curve.settings)
+    if _misfit(steady, refitted) >= _misfit(history, curve):
+        return demand, drift
+    demand = with_spikes(history, refitted)
     return demand, fit_drift(history, demand)
+
+
+def _misfit(history: History, curve: DemandFit) -> float:
+    """The products' usual errors, each relative to its level."""
+    return float(np.sum(robust_spread(history.quantity - curve.predict(history)) / curve.level))
 
 
 def _check_options(season: float | None, noise: str | None, rates: Rates) -> None:

@@ -58,8 +58,6 @@ def use_counts(history: History, parts: Parts, noise: str | None) -> bool:
 
 def fit_noise(history: History, fit: DemandFit, drift: DriftFit, lower: Array, kind: str | None) -> NoiseFit:
     """Noise of this `kind`, or else normal where that suits every product. `lower` is the (T, J) least mean demand."""
-    if kind == "counts":
-        return _fit_counts(history, fit, drift)
     steady = drift.removed_from(history)
     demand, hidden_variance = fit.demand_in(steady)
     count = history.seen.sum(axis=0)
@@ -118,7 +116,7 @@ def _correlation(residual: Array) -> Array:
         matrix *= 0.9
 
 
-def _fit_counts(history: History, fit: DemandFit, drift: DriftFit) -> Counts:
+def fit_counts(history: History, fit: DemandFit, drift: DriftFit) -> Counts:
     """Each product's dispersion is 1 (Poisson), unless the estimate is over two standard errors above 1."""
     demand, hidden_variance = fit.demand_in(history)
     mean = drift.factor[:-1] * fit.predict(history)

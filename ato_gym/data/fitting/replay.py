@@ -9,9 +9,7 @@ from ato_gym.baselines.policies.forecasting import ForecastingPolicy
 from ato_gym.baselines.registry import find
 from ato_gym.data.fitting.findings import Findings
 from ato_gym.data.fitting.limits import find_limits
-from ato_gym.data.fitting.noise import fit_noise
 from ato_gym.data.fitting.observed import observed_at
-from ato_gym.data.fitting.start import find_start
 from ato_gym.data.fitting.writer import instance_file
 from ato_gym.evaluation.backtest import backtest
 from ato_gym.evaluation.promise import Promise, usual_policy
@@ -25,15 +23,15 @@ _LEAST_PAST = 16  # records before the first that is played
 _EPISODES = 100
 
 
-def replay_history(found: Findings, noise: str | None) -> Promise | None:
-    """None if the policy would take long. `noise` is the kind that was asked for."""
+def replay_history(found: Findings) -> Promise | None:
+    """None if the policy would take long."""
     history = found.history
     recent = np.searchsorted(history.time, history.time[-1] - _MOST_PERIODS)
     known = int(max(recent + 1, min(_LEAST_PAST, len(history) // 2)))
     if known >= len(history):
         return None
     times = np.arange(history.time[known - 1] + 1, history.time[-1] + 1)
-    instance = _earlier_instance(found, known, times, noise)
+    instance = _earlier_instance(found, known, times)
     method = find("policy", usual_policy(instance))
     if method.why_not_unasked(instance):
         return None
@@ -52,17 +50,10 @@ def replay_history(found: Findings, noise: str | None) -> Promise | None:
     )
 
 
-def _earlier_instance(found: Findings, known: int, times: AnyArray, noise: str | None) -> Instance:
+def _earlier_instance(found: Findings, known: int, times: AnyArray) -> Instance:
     """The fitted system for the `times` after the first `known` records, with the stock that it assumes."""
-    history, demand, drift = found.history, found.demand, found.drift
-    limits = find_limits(drift.removed_from(history), demand, times)
+    limits = find_limits(found.drift.removed_from(found.history), found.demand, times)
     unknown = np.full(len(found.parts.components), np.nan)
-    earlier = replace(
-        found,
-        limits=limits,
-        noise=fit_noise(history, demand, drift, limits.lower, noise),
-        start=find_start(history, demand, drift, found.parts, found.costs, known),
-        parts=replace(found.parts, given=found.parts.given | {"inventory": unknown}),
-        uncertainty=None,
-    )
+    parts = replace(found.parts, given=found.parts.given | {"inventory": unknown})
+    earlier = replace(found, limits=limits, known=known, parts=parts, uncertainty=None)
     return load_instance(tomllib.loads(instance_file(earlier, [])))

@@ -29,12 +29,11 @@ def factors(rng, shape, persistence, std, common):
 @pytest.mark.parametrize("mean", [3, 200])
 def test_a_known_drift_is_recovered(tmp_path, mean):
     rng = np.random.default_rng(0)
-    sold = rng.poisson(mean * factors(rng, (400, 20), 0.8, 0.4, 0.3))
+    sold = rng.poisson(mean * factors(rng, (1_200, 20), 0.8, 0.4, 0.3))
     fit = fit_sales(save(tmp_path / "s.csv", sold), replay=False)
     drift = fit.instance.drift
-    assert np.median(drift.persistence) == pytest.approx(0.8, abs=0.07) and drift.std.mean() == pytest.approx(
-        0.4, rel=0.12
-    )
+    assert np.median(drift.persistence) == pytest.approx(0.8, abs=0.07)
+    assert drift.std.mean() == pytest.approx(0.4, rel=0.12)
     assert drift.common == pytest.approx(0.3, abs=0.15) and fit.instance.whole_units == (mean == 3)
     assert not fit.instance.whole_units or np.median(fit.instance.counts.dispersion) < 1.15
     np.testing.assert_array_equal(fit.instance.initial_state().past_sales, sold[-32:])
