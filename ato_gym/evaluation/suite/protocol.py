@@ -80,7 +80,7 @@ class Scorer:
         if note := "; ".join(filter(None, [note, outcome.note])):
             entries["note"] = note
         if self.reference:
-            return entries
+            return entries | {"heuristic_profit": float(self.reference.scores.mean())}
         batches = np.array_split(outcome.scores, min(_BATCHES, len(outcome.scores)))
         return entries | {"batches": [float(batch.mean()) for batch in batches]}
 

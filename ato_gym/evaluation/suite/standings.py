@@ -18,6 +18,7 @@ FORMAT = 2  # A board of v1 to v3 is written as format 1, which earlier releases
 FILES = ("leaderboard.json", "leaderboard.csv", "leaderboard.md", "leaderboard.png")
 _ALL_TRACKS = (*TRACKS, "over budget", "classical", "reference")
 _OVERRUN = 1.01  # A learner ends with a whole batch of steps.
+_SAME = 0.1  # of a half width: a difference that rounding on another machine can make
 Run = dict[str, Any]
 
 
@@ -51,6 +52,8 @@ class Leaderboard:
         return sorted(rows, key=lambda row: (list(self.bounds).index(row["instance"]), -row["profit"]))
 
     def _summary(self, instance: str, agent: str, runs: list[Run]) -> dict[str, Any]:
+        runs = [self._against_own_heuristic(run) for run in runs]
+
         def mean(key: str) -> Any:
             return None if any(run.get(key) is None for run in runs) else float(np.mean([run[key] for run in runs]))
 
@@ -80,6 +83,16 @@ class Leaderboard:
         if "correction" in bound:
             row["correction"] = bound["correction"]
         return row | ({"score": scores.normalised(mean("profit"), bound)} if "best" in bound else {})
+
+    def _against_own_heuristic(self, run: Run) -> Run:
+        """A run is paired with its own release's heuristic. If this board has another, the difference is unpaired."""
+        ours = [one for one in self.runs if one["instance"] == run["instance"] and _is_heuristic(one)]
+        if not ours or "heuristic_profit" not in run:
+            return run
+        profit, ci95 = ours[0]["profit"], ours[0]["ci95"]
+        if abs(run["heuristic_profit"] - profit) <= _SAME * run["vs_heuristic_ci95"]:
+            return run
+        return run | {"vs_heuristic": run["profit"] - profit, "vs_heuristic_ci95": float(np.hypot(run["ci95"], ci95))}
 
     def difference(
         self, agent: str, other: str | None = None, instances: list[str] | None = None
@@ -115,12 +128,13 @@ class Leaderboard:
                 by_agent.setdefault(agent, {})[instance] = runs
         rows: list[dict[str, Any]] = []
         for agent, played in by_agent.items():
-            row, is_agent = {"agent": agent, "instances": len(played)}, "seed" in next(iter(played.values()))[0]
+            row, first = {"agent": agent, "instances": len(played)}, next(iter(played.values()))[0]
+            is_agent = "seed" in first
             if is_paired(self.suite) and (is_agent or len(played) == len(self.bounds)):
                 ahead, ci95 = self.difference(agent, instances=list(played))
                 ends = {"score": 1 + ahead, "low": 1 + ahead - ci95, "high": 1 + ahead + ci95}
                 rows.append(row | {"suite": self.suite, "track": self._track(agent)} | ends)
-            elif not is_paired(self.suite) and (is_agent or agent.removesuffix(" (published)") == "heuristic"):
+            elif not is_paired(self.suite) and (is_agent or _is_heuristic(first)):
                 each = [[scores.normalised(run["profit"], self.bounds[one]) for run in played[one]] for one in played]
                 rows.append(row | scores.headline(each))
         return sorted(rows, key=self._rank)
@@ -221,6 +235,10 @@ def _check_corrections(boards: tuple[Leaderboard, ...]) -> None:
 
 def _is_ours(run: Run) -> bool:
     return "seed" not in run or bool(run.get("published"))
+
+
+def _is_heuristic(run: Run) -> bool:
+    return "seed" not in run and run["agent"].removesuffix(" (published)") == "heuristic"
 
 
 def _labelled(board: Leaderboard, taken: set[str]) -> Leaderboard:

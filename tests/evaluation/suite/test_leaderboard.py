@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -29,10 +30,12 @@ def test_shipped_agents_earn_their_published_rows(name):
         agent = shipped_agent(run["agent"], name)
         flat = {"observation": "state"}  # which settings that name no observation mean
         assert flat | agent.settings == flat | settings_for(run["agent"], instance, **flat, **suite_market(instance))
-        measured = score(agent)
-        assert measured == pytest.approx(
-            {key: run[key] for key in measured}, abs=(1e-3 if instance.whole_units else 2e-5) * abs(run["profit"])
-        )
+        measured, rounding = score(agent), (1e-3 if instance.whole_units else 2e-5) * abs(run["profit"])
+        assert (measured["profit"], measured["ci95"]) == pytest.approx((run["profit"], run["ci95"]), abs=rounding)
+        # Today's heuristic may be better than the published one, which the tables must still refer to.
+        again = replace(board, runs=[*(one for one in board.runs if "seed" not in one), run | measured])
+        [row] = [row for row in again.rows() if row["seeds"]]
+        assert row["vs_heuristic"] == pytest.approx(run["vs_heuristic"], abs=rounding + row["vs_heuristic_ci95"] / 2)
 
 
 @pytest.mark.parametrize(("stem", "folder"), [("leaderboard", ""), ("leaderboard-v4", "v4")])

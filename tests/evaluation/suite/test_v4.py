@@ -53,7 +53,8 @@ def test_several_agents_are_scored_and_an_interrupted_run_resumes(tmp_path, caps
         score_agent(agents, **options)
     board = score_agent(agents, **options | {"resume": True, "progress": True})
     assert made == [0, 1, 1] and "4/4" in capsys.readouterr().err
-    assert board.difference("heuristic", "heuristic (published)") == pytest.approx((0, 0), abs=1e-3)
+    gain, paired_ci95 = board.difference("heuristic", "heuristic (published)")
+    assert -1e-3 < gain < 0.01 and paired_ci95 < 2e-3  # Today's heuristic may be a little better.
     mean, ci95 = board.difference("bare", "heuristic")
     assert mean + ci95 < 0 and Leaderboard.load(tmp_path).to_dict() == board.to_dict()
     assert {row["agent"]: row["track"] for row in board.headline()}["bare"] == "zero-shot"
