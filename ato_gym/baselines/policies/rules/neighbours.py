@@ -8,7 +8,7 @@ batch or a cap keeps its proportion. A component that costs nothing to keep is n
 import numpy as np
 
 from ato_gym.baselines.policies.batches import on_menu
-from ato_gym.baselines.policies.lead_time_demand import LeadTimeDemand, covered, usable, use_unit
+from ato_gym.baselines.policies.lead_time_demand import LeadTimeDemand, covered, usable, use_unit, use_variance
 from ato_gym.baselines.policies.rules.policy import Rule, Settings, serving_order
 from ato_gym.baselines.search import Parameter, Values
 from ato_gym.model.formulas import overage_costs
@@ -35,6 +35,10 @@ class Neighbours:
         self._dearness = self._standardised(np.log(np.where(self._is_tuned, self._money, 1)))
         self._slowness = self._standardised(np.log1p(instance.mean_lead_time))
 
+        # A step down from no cap must reach one that binds.
+        loose = typical_use + np.sqrt(use_variance(instance, self._periods, demand))
+        self._cap = np.where(np.isinf(rule.settings.cap), loose, rule.settings.cap)
+
         self._price_range = (instance.upper - instance.lower)[self._periods]
         if not instance.levels:  # Limits may be far apart, to mean none.
             self._price_range = np.minimum(self._price_range, 2 * typical_demand)
@@ -56,8 +60,8 @@ class Neighbours:
 
         size = np.zeros_like(self._use)
         if self.name != "base-stock":
-            size = settings.cap if self.name == "capped-base-stock" else settings.level - settings.reorder_point
-            size = np.where(np.isfinite(size).all(axis=0) & self._is_tuned, np.maximum(size.mean(axis=0), self._use), 0)
+            size = self._cap if self.name == "capped-base-stock" else settings.level - settings.reorder_point
+            size = np.where(self._is_tuned, np.maximum(size.mean(axis=0), self._use), 0)
         several_parts = np.count_nonzero(instance.bom[self._is_tuned], axis=0) > 1
         return {
             "safety": shared(self._is_tuned.any()),
@@ -96,7 +100,9 @@ class Neighbours:
             level = point + usable(instance, np.maximum(batch, 0))
             point = np.minimum(point - usable(instance, change["own_wait"] * self._season), level)
         elif self.name == "capped-base-stock":
-            cap = usable(instance, np.maximum(cap * np.maximum(growth, 0.1) * factor + change["own_size"], 0))
+            unchanged = self._cap * np.maximum(growth, 0.1)
+            moved = unchanged * factor + change["own_size"]
+            cap = np.where(np.isinf(cap) & (moved >= unchanged), np.inf, usable(instance, np.maximum(moved, 0)))
 
         reserve = np.maximum(self.rule.reserve + change["reserve"] * self._usual_reserve + change["own_reserve"], 0)
         return Rule(Settings(point, level, cap, demand), reserve.round() if instance.whole_units else reserve)

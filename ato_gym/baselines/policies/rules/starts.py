@@ -21,7 +21,7 @@ def starting_rules(instance: Instance, name: str) -> list[Rule]:
     if has_gradient(instance):
         levels = tuned_base_stock(instance)[None]
         starts.append(Settings(levels, levels, np.full_like(levels, np.inf), instance.lower))
-    if name == "capped-base-stock":  # A cap that never binds shows no way to a better one.
+    if name == "capped-base-stock":  # A tight cap goes with other levels, which small steps may not reach.
         starts += [_with_tight_cap(instance, start) for start in starts]
     else:
         starts = [start._replace(cap=np.full_like(start.cap, np.inf)) for start in starts]
