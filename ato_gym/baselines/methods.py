@@ -62,6 +62,15 @@ def _heuristic(instance: Instance) -> Any:
     return resolve_name(f"{_POLICIES}.{name}")(instance)
 
 
+def _told(instance: Instance) -> Any:
+    name = "forecasting.policy:ToldForecasting" if instance.moves else "markets:ToldHeuristic"
+    return resolve_name(f"{_POLICIES}.{name}")(instance)
+
+
+def _why_nothing_to_tell(instance: Instance) -> str | None:
+    return None if instance.vary or instance.moves else "it lacks a varying market, and demand that moves"
+
+
 def _rule(name: str, description: str, *suits: set[Option]) -> Method:
     """It is a default on an instance that has an option of each set that it `suits`."""
     return Method(
@@ -195,11 +204,11 @@ _TABLE = (
     Method(
         "told",
         "policy",
-        "the heuristic, told each episode's market",
-        f"{_POLICIES}.markets:ToldHeuristic",
-        _ANY_SUPPLY,
-        needs=_VARYING,
-        default=always,
+        "a reference: the heuristic told each episode's market, or forecasting told the level of demand",
+        _told,
+        _ANY_DEMAND,
+        check=_why_nothing_to_tell,
+        default=lambda instance: instance.vary,
         ranked=False,
     ),
     Method(

@@ -14,12 +14,12 @@ POLICY_HELP = "a policy or learner that `ato-gym methods` lists, a trained agent
 class _Store(argparse.Action):
     """Refuses a second file or name for a flag, since what the first one holds would be left out in silence.
 
-    A later number or choice overrides an earlier one, as on any command line.
+    A later number, choice or place to write overrides an earlier one, as on any command line.
     """
 
     def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, flag: str | None = None) -> None:
         first = vars(namespace).setdefault("first_values", {}).setdefault(self.dest, value)
-        if first != value and not (self.choices or isinstance(value, int | float)):
+        if first != value and not (self.choices or isinstance(value, int | float) or self.dest == "out"):
             parser.error(f"{flag} takes one value, and was given both {first!r} and {value!r}")
         setattr(namespace, self.dest, value)
 

@@ -101,7 +101,8 @@ def _play(
     evaluator: MonteCarloEvaluator, policy_set: PolicySet, progress: bool
 ) -> tuple[dict[str, Outcome], Outcome | None, Outcome | None]:
     """Each player's outcome by name; then the heuristic's, and its outcome when told the market, where they apply."""
-    heuristic, told = policy_set.reference("heuristic"), policy_set.reference("told")
+    heuristic = policy_set.reference("heuristic")
+    told = policy_set.reference("told") if evaluator.instance.vary else None
     players = {id(one): (name, one) for name, one in (("heuristic", heuristic), ("told", told)) if one}
     players |= {id(player): (name, player) for name, player in policy_set.players.items()}
     outcomes, steps = {}, evaluator.episodes * evaluator.window.periods * len(players)

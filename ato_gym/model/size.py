@@ -10,8 +10,6 @@ from ato_gym.model.instance import Instance
 BUDGET = 60.0  # seconds that one method may take unasked
 LEAST_EPISODES = 32  # that an interval rests on, however slow they are
 _ENTRY_SECONDS = 4e-8  # to simulate one entry of the state or of the bill of materials for one period, in a batch
-USUAL_WORK = 30_000
-_MOST_ENTRIES = 600  # components, products and entries of the bill of materials together
 
 
 def state_size(instance: Instance) -> int:
@@ -33,9 +31,3 @@ def affordable(seconds_each: float, *, most: int, least: int = 1, share: float =
     """How many episodes, scenarios or steps fit in this `share` of the budget. It falls gradually with size."""
     count = share * BUDGET / seconds_each if seconds_each else most
     return int(min(max(count, least), most))
-
-
-def is_large(instance: Instance, items: int = 40) -> bool:
-    """Whether it has more than `items` components and products, and much work in an episode or in one period."""
-    count, entries = sum(instance.bom.shape), int(np.count_nonzero(instance.bom))
-    return count > items and (episode_work(instance) > USUAL_WORK or count + entries > _MOST_ENTRIES)

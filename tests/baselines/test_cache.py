@@ -45,5 +45,5 @@ def test_a_damaged_or_unwritable_cache_only_costs_time(counted, tmp_path):
 
 def test_a_second_heuristic_solves_nothing(counted, monkeypatch):
     first = DecouplingHeuristic("w-model")
-    monkeypatch.delattr(heuristic, "default_scenario_count")
+    monkeypatch.delattr(heuristic, "heuristic_levels")
     np.testing.assert_array_equal(DecouplingHeuristic("w-model").base_stock, first.base_stock)

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 from moving import dated_history, moving_instance, stocked
 
-from ato_gym import State, load_instance
+from ato_gym import InputError, State, benchmark, load_instance
 from ato_gym._kernels.simulator import Simulator
 from ato_gym.baselines import DecouplingHeuristic
+from ato_gym.baselines.methods import BUILT_IN
 from ato_gym.baselines.policies.forecasting import ForecastingPolicy, policy, rule
-from ato_gym.baselines.policies.forecasting.smoothing import Smoother
+from ato_gym.baselines.policies.forecasting.smoothing import Smoother, ToldSmoother
 from ato_gym.instances.loading import edited
 from ato_gym.simulation.episodes import Episodes
 from ato_gym.simulation.evaluator import MonteCarloEvaluator
@@ -125,3 +126,25 @@ def test_where_demand_does_not_move_it_plays_the_heuristic_and_says_so():
     state = player.instance.initial_state()
     assert player.decide(state).order_up_to.tolist() == heuristic.decide(state).order_up_to.tolist()
     assert "plays the heuristic" in player.note
+
+
+def test_told_forecasts_and_their_spread_match_the_simulated_demand():
+    instance = stocked(NOISE | DRIFT, ["a"])
+    episodes = Episodes(Simulator(instance), 0, 4_000)
+    forecast = ToldSmoother(instance).forecast(episodes.first_state(), 4, *np.ones((3, 1)))
+    demand = np.array([step.demand[:, 0] for step in episodes.run(quick(instance), 4)])
+    predicted = 20 * forecast.factor.sum(axis=0)[0]
+    error = demand.sum(axis=0) - predicted
+    assert abs(error.mean()) < 0.5 and abs(np.polyfit(predicted, error, 1)[0]) < 0.03
+    assert 400 * forecast.variance.sum(axis=0).mean() == pytest.approx(np.mean(error**2), rel=0.1)
+
+
+@pytest.mark.parametrize("demand", [NOISE | DRIFT, {"history": dated_history()}], ids=["drift", "history"])
+def test_told_is_a_reference_that_gains_from_the_level_and_cannot_decide_for_a_planner(demand, monkeypatch):
+    monkeypatch.setattr(policy, "_MOST_PERIODS", 300)
+    instance = stocked(demand)
+    report = benchmark(instance, ["forecasting", "told"], episodes=200)
+    assert report["told"].profit - report["told"].ci95 > report["forecasting"].profit
+    assert "reference" in report["told"].note and report["forecasting"].gap_to_best == 0
+    with pytest.raises(InputError, match="only a simulation knows"):
+        BUILT_IN["told"].build(instance).decide(after(instance, 20))

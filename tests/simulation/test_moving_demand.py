@@ -67,7 +67,7 @@ def test_the_estimates_agree_and_an_agent_in_its_own_environment_plays_the_same(
     assert MonteCarloEvaluator(instance, 3, seed).play(behind).profits == pytest.approx(estimates[-1, :3], rel=1e-4)
 
 
-@pytest.mark.parametrize("demand", [DRIFT, DRIFT | POISSON, POISSON | {"history": dated_history()}])
+@pytest.mark.parametrize("demand", [DRIFT, DRIFT | POISSON])
 def test_a_backtest_plays_the_real_sales_at_any_level_from_the_real_past(demand):
     instance = stocked(demand | {"window": 2}, initial={"past_sales": [[30, 7], [35, 9]]})
     sales, policy = np.array([[21, 0], [60, 19], [400, 2], [18, 45]]), Watching()

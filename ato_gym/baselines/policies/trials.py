@@ -18,6 +18,7 @@ from ato_gym.model.instance import Instance
 from ato_gym.model.size import affordable, episode_seconds
 from ato_gym.model.types import AnyArray, Array, Decision, Luck, Policy, State, Transition
 from ato_gym.simulation.episodes import Episodes
+from ato_gym.simulation.evaluator import is_told
 from ato_gym.simulation.window import window_of
 
 _FEWEST_EPISODES = 4
@@ -63,7 +64,7 @@ def _weighted_steps(
     count = max(int(periods / window.periods), _FEWEST_EPISODES)
     simulator, seed = Simulator(with_split(instance, "train")), derive_seed("solve", replicate)
     warm_up = window.warm_up if instance.endless else None
-    episodes = RepeatedEpisodes(simulator, seed, count, warm_up=warm_up, copies=candidates)
+    episodes = RepeatedEpisodes(simulator, seed, count, warm_up=warm_up, told=is_told(policy), copies=candidates)
     return zip(window.weights, episodes.run(policy, window.periods), strict=True)
 
 

@@ -11,7 +11,7 @@ from ato_gym.baselines.policies.coordinated.levels import CoordinatedLevels, Set
 from ato_gym.baselines.policies.heuristic import DecouplingHeuristic
 from ato_gym.baselines.policies.trials import trial_gains, trial_periods
 from ato_gym.baselines.solvers.dp.size import why_backlog_grows
-from ato_gym.baselines.solvers.planning import solve_planner, why_no_planner
+from ato_gym.baselines.solvers.planning import solve_planner
 from ato_gym.instances.loading import InstanceLike, load_instance
 from ato_gym.instances.states import checked_state
 from ato_gym.model.instance import Instance
@@ -27,7 +27,7 @@ class CoordinatedHeuristic:
 
     An endless instance gets the rule of `CoordinatedLevels`, and one with a last period the planner. Each is tuned by
     simulation, on noise that no benchmark uses. That takes seconds, once. Where the rule earns less than the decoupling
-    heuristic, or the planner's prices do not converge, it plays that heuristic.
+    heuristic, it plays that heuristic.
     """
 
     note = "ato-gym's own heuristic for lead times"
@@ -37,12 +37,12 @@ class CoordinatedHeuristic:
         if reason := why_unsupported("coordinated", instance) or why_not_coordinated(instance):
             raise InputError(f"coordinated does not apply to {instance.name!r}: {reason}; use `heuristic`")
         self._policy: Policy
-        if instance.endless and cached(_trial, instance)["is_no_worse"]:
-            self._policy = _tuned_levels(instance)
-        elif instance.endless or why_no_planner(instance):
-            self._policy = DecouplingHeuristic(instance)
-        else:
+        if not instance.endless:
             self._policy = solve_planner(instance)
+        elif cached(_trial, instance)["is_no_worse"]:
+            self._policy = _tuned_levels(instance)
+        else:
+            self._policy = DecouplingHeuristic(instance)
 
     def decide(self, state: State) -> Decision:
         return self._policy.decide(checked_state(self.instance, state))

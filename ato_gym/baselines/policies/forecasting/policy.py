@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ato_gym._utils.errors import InputError
 from ato_gym.baselines.cache import cached
 from ato_gym.baselines.policies.forecasting.rule import ForecastingRule, Settings
 from ato_gym.baselines.policies.heuristic import DecouplingHeuristic
@@ -37,13 +38,16 @@ class ForecastingPolicy:
     Where demand does not move there is nothing to forecast, and it plays the heuristic.
     """
 
+    needs_market = False
+
     def __init__(self, instance: InstanceLike, tuned: bool = True) -> None:
         self.instance = instance = load_instance(instance)
         self.note = "" if instance.moves else "demand does not move here, so it plays the heuristic"
         self._policy: Policy
         if instance.moves:
-            rule = ForecastingRule(instance)
-            self.settings = _settings(cached(_search, with_split(instance, "train")) if tuned else _start(rule))
+            rule = ForecastingRule(instance, told=self.needs_market)
+            values = cached(_search, with_split(instance, "train"), rule.told) if tuned else _start(rule)
+            self.settings = _settings(values)
             self._policy = _Candidates(rule, self.settings)
         else:
             self._policy = DecouplingHeuristic(instance)
@@ -55,6 +59,17 @@ class ForecastingPolicy:
         arrays: dict[str, Any] = {name: x[None] for name, x in vars(state).items() if isinstance(x, np.ndarray)}
         decision = self._policy.decide(replace(state, **arrays))
         return Decision(decision.order_up_to[0], decision.expected_demand[0])
+
+
+class ToldForecasting(ForecastingPolicy):
+    """The same, told each period's factors on demand and any market. It is a reference, not a contender."""
+
+    needs_market = True
+
+    def decide(self, state: State) -> Decision:
+        if state.factor is None:
+            raise InputError("told needs the level of demand, which only a simulation knows; use forecasting")
+        return super().decide(state)
 
 
 def _parameters(rule: ForecastingRule) -> dict[str, Parameter]:
@@ -89,12 +104,16 @@ class _Candidates:
     rule: ForecastingRule
     settings: Settings
 
+    @property
+    def needs_market(self) -> bool:
+        return self.rule.told
+
     def decide(self, state: State) -> Decision:
         return self.rule.decide(state, Settings(*(np.resize(part, len(state.inventory)) for part in self.settings)))
 
 
-def _search(instance: Instance) -> Values:
-    rule = ForecastingRule(instance)
+def _search(instance: Instance, told: bool) -> Values:
+    rule = ForecastingRule(instance, told)
     parameters = _parameters(rule)
     trials = _ROUNDS * (2 * sum(np.any(parameter.step) for parameter in parameters.values()) + 5)
     periods = affordable(_SLOWER * trials * period_seconds(instance), most=_MOST_PERIODS, share=0.4)

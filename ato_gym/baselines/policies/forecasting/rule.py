@@ -7,7 +7,7 @@ from scipy import special
 
 from ato_gym.baselines.policies.batches import list_demand, on_menu, part_shortage_costs
 from ato_gym.baselines.policies.forecasting.projection import AMPLE, Outlook, PartSet, Projection
-from ato_gym.baselines.policies.forecasting.smoothing import Smoother
+from ato_gym.baselines.policies.forecasting.smoothing import Smoother, ToldSmoother
 from ato_gym.baselines.policies.lead_time_demand import (
     at_arrival,
     orderable,
@@ -38,9 +38,10 @@ class Settings(NamedTuple):
 
 
 class ForecastingRule:
-    def __init__(self, instance: Instance) -> None:
-        self.instance, self.list_demand = instance, list_demand(instance)
-        self._smoother, self._projection = Smoother(instance), Projection(instance)
+    def __init__(self, instance: Instance, told: bool = False) -> None:
+        self.instance, self.told, self.list_demand = instance, told, list_demand(instance)
+        self._smoother = ToldSmoother(instance) if told else Smoother(instance)
+        self._projection = Projection(instance)
         self._all, self._lead_time = PartSet(instance, np.ones(len(instance.bom))), usual_lead_time(instance)
         self.has_quick_parts = any(len(set(self._lead_time[column > 0])) > 1 for column in instance.bom.T)
 

@@ -108,6 +108,21 @@ class Smoother:
         return demand
 
 
+class ToldSmoother(Smoother):
+    """Sees this period's factor, which nobody could."""
+
+    def forecast(self, state: State, periods: int, haste: Array, damping: Array, prior: Array) -> Forecast:
+        assert state.factor is not None
+        if not self.instance.drift:  # A history's factor is the period's demand itself, and no level behind it.
+            forecast = super().forecast(state, periods, haste, damping, prior)
+            forecast.factor[0], forecast.variance[0] = state.factor.T, 0
+            return forecast
+        fading = self._persistence ** np.arange(periods)[:, None, None]
+        factor = self._faded(state.factor.T, np.ones(1), fading)
+        steps = self._log_signal * (1 - self._persistence**2) * (fading.cumsum(axis=0) - fading) ** 2
+        return Forecast(factor, self._linear * factor + (self._square + steps) * factor**2)
+
+
 def _mean(sales: Array, usual: Array) -> Array:
     """(J, N) mean factor of the past, or 1 if no demand was to be expected."""
     return (sales.sum(axis=0) + 1e-9) / (usual.sum(axis=0) + 1e-9)

@@ -32,6 +32,8 @@ class _MarketHeuristic:
     def __init__(self, instance: InstanceLike, what: str) -> None:
         self.instance = instance = load_instance(instance)
         ranges(instance, what)
+        if instance.moves:
+            raise InputError(f"{what} does not follow drifting demand or a sales history; use forecasting")
         self._file = DecouplingHeuristic(instance)
         self._safety, self._demand = self._file.safety_stock, self._file.list_demand
         self._held, self._capacity = batch_holding(instance, instance.riskless_demand), usable_capacity(instance)

@@ -28,7 +28,7 @@ _DUAL_STEPS = 1_500
 
 
 def why_no_planner(instance: Instance) -> str | None:
-    """Why there is neither a planner nor a dual bound for `instance`, or None."""
+    """Why there is no planner for `instance`, or None."""
     return why_unsupported("planner", instance)
 
 
