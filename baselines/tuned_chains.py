@@ -25,7 +25,9 @@ def extra_costs(instance: Instance, reference: str, *others: str) -> list[str]:
 
 
 def measure(chain: str) -> list[str]:
-    equal = edited(load_instance(chain), {"supply.lead_time": 2})
+    plain = load_instance(chain)
+    use = (plain.bom @ plain.lower[0]).round().tolist()
+    equal = edited(plain, {"supply.lead_time": 2, "initial.pipeline": use})
     hard = load_instance(f"{chain}:hard=true")
     return [
         chain.removeprefix("chain-"),

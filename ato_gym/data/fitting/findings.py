@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from ato_gym.data.fitting.costs import Cost
 from ato_gym.data.fitting.drift import DriftFit, fit_drift, no_drift
 from ato_gym.data.fitting.limits import Limits
@@ -61,7 +63,8 @@ class Findings:
     def whole(self) -> AnyArray:
         """(I,) mask of the components that have only ever been used in whole pieces."""
         is_split = (self.parts.bom % 1 > 0) | ((self.parts.bom > 0) & ~self.history.whole)
-        return ~is_split.any(axis=1) & [name not in self.parts.measures for name in self.parts.components]
+        is_measured = np.isin(self.parts.components, list(self.parts.measures))
+        return ~is_split.any(axis=1) & ~is_measured
 
     @property
     def planned_periods(self) -> list[str]:

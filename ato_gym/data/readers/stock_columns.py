@@ -60,7 +60,7 @@ def _layouts(paths: Sequence[PathLike], layout: Layout) -> list[tuple[PathLike, 
     if len({Path(path).resolve() for path in paths}) < len(paths):
         raise InputError("a file of stock or orders is named twice; keep one")
     workbooks = [path for path in paths if Path(path).suffix.lower().startswith(".xls")] or paths
-    sheets = list(dict.fromkeys(as_list(layout.sheet))) or [None]
+    sheets: list[str | None] = [*dict.fromkeys(as_list(layout.sheet))] if layout.sheet else [None]
     sources = [(path, sheet) for path in paths for sheet in (sheets if path in workbooks else [None])]
     headings = [headings_in(path, sheet, layout.encoding) for path, sheet in sources]
 

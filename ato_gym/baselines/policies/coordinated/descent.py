@@ -71,7 +71,9 @@ def _descend(
     steps = affordable(seconds, most=_STEPS, least=_FEWEST_STEPS, share=0.5)
     # A cheap part is seldom short, so the size of its slope is worked out and not measured.
     safety_square = program.holding * (program.holding + program.most / _PERIODS) * program.spread**2
-    values, squares, means = dict(first), dict.fromkeys(first, 0.0), dict.fromkeys(first, 0.0)
+    values = dict(first)
+    squares = {name: np.zeros_like(value) for name, value in first.items()}
+    means = {name: np.zeros_like(value) for name, value in first.items()}
     with threadpool_limits(1):
         for step in range(steps):
             path = pool[generator.integers(_POOL, size=_PERIODS + program.lead_time[0])]
@@ -82,7 +84,7 @@ def _descend(
                 values[name] = np.maximum(values[name] - change, _LEAST[name])
                 if step >= steps - steps // 2:
                     means[name] += values[name] / (steps // 2)
-    return {name: np.asarray(mean) for name, mean in means.items()}
+    return means
 
 
 def first_guess(program: LeadTimeProgram) -> Settings:

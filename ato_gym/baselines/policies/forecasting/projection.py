@@ -55,7 +55,8 @@ class Projection:
 
     def outlook(self, state: State, demand: Array, variance: Array, common: Array) -> Outlook:
         """For the (H, J, N) forecast `demand` of each period ahead, and the `variance` that it adds to the total."""
-        outlook = Outlook(*np.zeros((5, *state.inventory.T.shape)), cover=np.empty(demand.shape))
+        use, spread, rate, lacking, matched = np.zeros((5, *state.inventory.T.shape))
+        outlook = Outlook(use, spread, rate, lacking, matched, cover=np.empty(demand.shape))
         # The pipeline files an order under the latest period in which it can arrive.
         early = self.instance.lead_time - self.lead_time
         stock = state.inventory - state.backlog @ self.instance.bom.T

@@ -110,15 +110,15 @@ class ForecastingRule:
 
     def _periods_left(self, t: int) -> Array:
         """(I,) in which an order of period t can be used."""
-        instance = self.instance
-        return instance.periods - (0 if instance.endless else np.minimum(t + self._lead_time, instance.periods))
+        periods = np.full(len(self._lead_time), float(self.instance.periods))
+        return periods if self.instance.endless else np.maximum(periods - t - self._lead_time, 0)
 
     def _top_up(self, t: int, rate: Array) -> Array:
         """(I, N) from the reorder point to the level, for an economic order. The position falls past the point too."""
         if self.instance.ordering_cost is None:
             return np.zeros(rate.shape)
         quantity = economic_order_quantity(self.instance.ordering_cost[t, :, None], rate, self._overage[t, :, None])
-        return np.maximum(np.minimum(quantity, np.reshape(self._periods_left(t), (-1, 1)) * rate) - rate / 2, 0)
+        return np.maximum(np.minimum(quantity, self._periods_left(t)[:, None] * rate) - rate / 2, 0)
 
     def _shadow_cost(self, t: int, net: Array, outlook: Outlook) -> Array:
         """(J, N) what selling one more unit now adds in shortages, less the holding that it saves.
@@ -126,7 +126,7 @@ class ForecastingRule:
         Each period until a part's order arrives counts, and then the period of arrival, with the `net` position.
         """
         instance, ahead = self.instance, np.arange(self._projection.periods)[:, None]
-        left = np.reshape(self._periods_left(t), (-1, 1))
+        left = self._periods_left(t)[:, None]
         on_arrival = np.where(left > 0, (net - outlook.use) / outlook.spread, AMPLE)
         short = special.ndtr(-np.concatenate([outlook.cover, [self._all.scarcest(on_arrival)]]))
         held = np.vstack([ahead < self._lead_time, np.ones(len(net))]) * instance.holding_cost[t] @ instance.bom

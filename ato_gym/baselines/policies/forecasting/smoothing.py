@@ -6,10 +6,11 @@ Arrays have the items first and the N systems last, so that sums over a bill of 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import erfcx
 
 from ato_gym.model.instance import Instance
 from ato_gym.model.past import demand_at
-from ato_gym.model.types import Array, State
+from ato_gym.model.types import AnyArray, Array, State
 
 _ERROR_DECAY = 0.95  # of the weight of a squared error, each period
 _DOUBT = 3.0  # standard errors from the instance's mean, at which the past's own is half believed
@@ -95,10 +96,8 @@ class Smoother:
         surprise = (mean - 1) ** 2 / (_DOUBT**2 * self._slow_variance * np.sqrt(mean))
         return (1 + mean * surprise**2) / (1 + surprise**2)
 
-    def _with_lost_sales(self, sales: Array, usual: Array, sold_out: Array, rate: Array, doubt: Array) -> Array:
+    def _with_lost_sales(self, sales: Array, usual: Array, sold_out: AnyArray, rate: Array, doubt: Array) -> Array:
         """(W, J, N) `sales`, where a period that sold out has the mean demand given that it was at least as much."""
-        from scipy.special import erfcx
-
         demand, level = sales.copy(), np.maximum(self._slow_mean(sales, usual), 1)
         for sold, expected, is_short in zip(demand, usual, sold_out, strict=True):
             spread = np.sqrt(self._linear * level + (self._square + doubt) * level**2) + 1e-9

@@ -48,7 +48,7 @@ class Neighbours:
         """With steps of this share of each one's scale. So many `items` that matter most have their own parameters."""
         instance, settings = self.instance, self.rule.settings
         has_own, product_has_own = self._foremost(items)
-        is_priced = self._price_range.any(axis=0)
+        is_priced: AnyArray = self._price_range.max(axis=0) > 0
         unit = use_unit(instance) if instance.whole_units else 0.0
         menu = 1 / (instance.levels - 1) if instance.levels else 0.0
 
