@@ -47,6 +47,8 @@ def test_a_pages_code_runs_and_its_links_lead_somewhere(page, ato):
     [
         ("baselines/compare_baselines.py w-model", "mine"),
         ("baselines/bracket_optimum.py fixed-price", "sddp"),
+        pytest.param("baselines/tuned_chains.py chain-20", "+0.0", marks=pytest.mark.slow),
+        pytest.param("baselines/real_sales.py grocery", "30 x 365", marks=pytest.mark.slow),
         ("agents/train_ppo.py --instance w-model --steps 2000 --out ppo", "saved"),
         ("agents/tune.py w-model --agent hdpo --trials 2 --steps 2000 --jobs 1 --out best.toml", "wrote best.toml"),
         ("agents/sb3_default.py --instance paper-hard --steps 1 --seeds 1", "default-ppo"),

@@ -69,7 +69,7 @@ def test_a_constant_action_on_a_real_chain_lands_between_no_safety_stock_and_the
 
 
 def test_the_spreadsheet_gives_the_answers_that_are_shown(ato):
-    page, number = "docs/tutorials/spreadsheet.md", re.compile(r"\d[\d,]*\.\d+")
+    page, number = "docs/tutorials/spreadsheet.md", re.compile(r"\d[\d,]*(?:\.\d+)?")
     lines = follow(page, ato, {})[1].splitlines()
     blocks = BLOCK.findall((ROOT / page).read_text(encoding="utf-8"))
     shown = [line for kind, name, block in blocks if (kind, name) == ("text", "") for line in block.splitlines()]
