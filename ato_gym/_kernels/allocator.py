@@ -1,5 +1,6 @@
 """Problem (6) for a row of lanes, by the cheapest method that gives the definition's answer."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from inspect import isfunction
 from typing import NamedTuple
@@ -184,17 +185,26 @@ def _allocate_rows(
     return _allocate_short(tables, work, 0, limits, weight, assembled, limits.shape[1])
 
 
+def allocator(bom: Array, whole: bool) -> Callable[[Array, Array, Array], Array]:
+    """`allocations` for one bill of materials, with its tables made once."""
+    tables = _tables(bom, np.zeros((1, bom.shape[1])), whole, adds_price=True)
+
+    def solve(weight: Array, stock: Array, owed: Array) -> Array:
+        width, assembled = max(1, min(len(owed), 1024, 2**14 // bom.size + 16)), np.empty(owed.shape)
+        work, weight = _work(tables, width), np.broadcast_to(weight, owed.shape)
+        for low in range(0, len(owed), width):  # Python hears Ctrl-C between the calls.
+            rows = slice(low, low + width)
+            limits, weights = (
+                np.array(a.T, float, order="C") for a in (np.hstack([stock[rows], owed[rows]]), weight[rows])
+            )
+            if _allocate_rows(tables, work, limits, weights, z := np.empty_like(weights)) < 0:
+                raise allocation_failed()
+            assembled[rows] = z.T
+        return assembled
+
+    return solve
+
+
 def allocations(bom: Array, weight: Array, stock: Array, owed: Array, whole: bool = True) -> Array:
     """(N, J) z that the environment picks for (N, I) `stock` and (N, J) `owed`. Weights may be (J,)."""
-    tables = _tables(bom, np.zeros((1, bom.shape[1])), whole, adds_price=True)
-    width, assembled = max(1, min(len(owed), 1024, 2**14 // bom.size + 16)), np.empty(owed.shape)
-    work, weight = _work(tables, width), np.broadcast_to(weight, owed.shape)
-    for low in range(0, len(owed), width):  # Python hears Ctrl-C between the calls.
-        rows = slice(low, low + width)
-        limits, weights = (
-            np.array(a.T, float, order="C") for a in (np.hstack([stock[rows], owed[rows]]), weight[rows])
-        )
-        if _allocate_rows(tables, work, limits, weights, z := np.empty_like(weights)) < 0:
-            raise allocation_failed()
-        assembled[rows] = z.T
-    return assembled
+    return allocator(bom, whole)(weight, stock, owed)

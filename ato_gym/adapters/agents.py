@@ -12,7 +12,9 @@ from gymnasium.spaces import Box, Space
 from ato_gym._kernels.allocator import allocations
 from ato_gym._utils.errors import InputError
 from ato_gym.adapters.wrapping import SCALING_ARGUMENTS
-from ato_gym.envs.item_units import ItemUnits, is_by_item
+from ato_gym.envs.graph_units import GraphUnits
+from ato_gym.envs.item_spaces import BY_ITEM, observation_of
+from ato_gym.envs.item_units import ItemUnits, agent_units
 from ato_gym.envs.scaling import Scaling
 from ato_gym.envs.spaces import NaturalUnits
 from ato_gym.instances.states import as_numbers, checked_state
@@ -53,15 +55,7 @@ class PolicyAgent:
     def _scaled(self, state: State) -> AnyArray:
         if state.demand is None:
             return self._scaling.encode(state, self.policy.decide(state))
-        return self._scaling.encode_request(state, self._request(state))
-
-    def _request(self, state: State) -> Array:
-        instance, t = self.instance, state.period
-        if not instance.priced:  # Prices that are no decision are not observed.
-            state = replace(state, price=instance.price(t, instance.lower[t]) + 0 * state.backlog)
-        if allocate := getattr(self.policy, "allocate", None):
-            return allocate(state, state.demand)
-        return by_rule(instance, state, partial(allocations, whole=instance.whole_units))
+        return self._scaling.encode_request(state, _request(self.policy, self.instance, state))
 
     def _predict_natural(self, observation: dict[str, Any]) -> Any:
         if not isinstance(observation, Mapping) or not {"inventory", "backlog", "period"} <= set(observation):
@@ -81,7 +75,7 @@ class PolicyAgent:
             if is_discrete:
                 chosen[picked] = self._scaled(state)
                 continue
-            parts = {"assemble": self._request(state)} if halfway else vars(self.policy.decide(state))
+            parts = {"assemble": _request(self.policy, instance, state)} if halfway else vars(self.policy.decide(state))
             for name in parts.keys() & action.keys():
                 action[name][picked] = parts[name]
         if is_discrete:
@@ -90,9 +84,9 @@ class PolicyAgent:
 
 
 class ItemAgent:
-    """A policy as an agent for `observation="items"`. Features do not tell the state, so it asks `states()` for it."""
+    """A policy as an agent for an observation by item, which may not tell the state. It asks `states()` for that."""
 
-    def __init__(self, policy: Policy, units: ItemUnits, states: Callable[[], Sequence[State]]) -> None:
+    def __init__(self, policy: Policy, units: ItemUnits | GraphUnits, states: Callable[[], Sequence[State]]) -> None:
         self.policy, self.instance, self._units, self._states = policy, units.instance, units, states
 
     def predict(
@@ -101,26 +95,47 @@ class ItemAgent:
         """Actions for the environment's latest observation."""
         states, units, instance = self._states(), self._units, self.instance
         seen = np.asarray(observation.get("components") if isinstance(observation, Mapping) else None)
-        stale = InputError('with observation="items", as_agent answers only the latest observation of its environment')
+        stale = InputError("observed by item, as_agent answers only the latest observation of its environment")
         if seen.ndim not in (2, 3) or len(rows := seen.reshape(-1, *seen.shape[-2:])) != len(states):
             raise stale
         actions = np.zeros((len(states), *units.action_shape), np.float32)
-        for _, _, picked in _by_step(instance, [one.period for one in states], 0):
+        for _, _, picked in _by_step(
+            instance, [one.period for one in states], [one.demand is not None for one in states]
+        ):
             systems = _stacked([states[n] for n in np.flatnonzero(picked).tolist()])
             own = units.observe(systems)["components"]
             if own.shape != rows[picked].shape or not np.allclose(own, rows[picked], atol=1e-2):
                 raise stale
-            actions[picked] = units.encode(systems, decision := self.policy.decide(systems))
-            wanted = np.clip(decision.order_up_to - systems.position, 0, instance.largest_order[systems.period])
-            missed = np.abs(units.decode(systems, actions[picked]).order_up_to - systems.position - wanted)
-            if (missed > instance.typical_sizes[systems.period, : units.size.components] + 1).any():
-                warnings.warn("an order lies beyond the range of actions by item, and is cut to it", stacklevel=2)
+            actions[picked] = self._actions(systems)
         return actions if seen.ndim == 3 else actions[0], None
+
+    def _actions(self, state: State) -> AnyArray:
+        units, instance, t = self._units, self.instance, state.period
+        if isinstance(units, GraphUnits) and state.demand is not None:
+            return units.encode_request(state, _request(self.policy, instance, state))
+        actions = units.encode(state, decision := self.policy.decide(state))
+        wanted, ordered = (
+            np.clip(one.order_up_to - state.position, 0, instance.largest_order[t])
+            for one in (decision, units.decode(state, actions))
+        )
+        if (np.abs(ordered - wanted) > instance.typical_sizes[t, : units.size.components] + 1).any():
+            warnings.warn("an order lies beyond the range of actions by item, and is cut to it", stacklevel=3)
+        return actions
+
+
+def _request(policy: Policy, instance: Instance, state: State) -> Array:
+    """What the policy would build from a halfway state; if it has no `allocate`, what the instance's rule would."""
+    t = state.period
+    if not instance.priced:  # Prices that are no decision are not observed.
+        state = replace(state, price=instance.price(t, instance.lower[t]) + 0 * state.backlog)
+    if allocate := getattr(policy, "allocate", None):
+        return allocate(state, state.demand)
+    return by_rule(instance, state, partial(allocations, whole=instance.whole_units))
 
 
 def _by_step(instance: Instance, periods: Any, halfway: Any) -> Iterator[tuple[int, int, AnyArray]]:
     """Each period and half, with a mask of its systems. A vector environment ignores the finished ones' actions."""
-    steps = np.atleast_1d(2 * np.asarray(periods) + halfway)
+    steps = np.atleast_1d(2 * np.asarray(periods) + np.asarray(halfway))
     return ((*divmod(int(step), 2), steps == step) for step in np.unique(steps) if step < 2 * instance.periods)
 
 
@@ -152,16 +167,16 @@ def as_agent(policy: Policy, env: Any) -> PolicyAgent | ItemAgent:
         raise InputError(f"as_agent needs an ATO environment of one instance, not {env!s:.80}") from None
     if any(other is not instance and other != instance for other in others):
         raise InputError("a policy is made for one instance, and this environment holds several")
-    by_item = is_by_item(_attribute(env, "observation_space")[0])  # Wrappers have a method named `observation`.
-    units = (ItemUnits if by_item else Scaling)(instance, **arguments)
-    if instance.endless and not natural and not by_item and getattr(policy, "has_memory", False):
+    observation = observation_of(_attribute(env, "observation_space")[0])  # Wrappers have a method of that name.
+    units = agent_units(instance, observation, **arguments)
+    if instance.endless and not natural and observation not in BY_ITEM and getattr(policy, "has_memory", False):
         raise InputError(
             "this policy must know when an episode starts, which an endless instance shows in natural units"
         )
     seen, chosen = (NaturalUnits(instance, arguments["market"], units.allocates) if natural else units).spaces()
     if _changes_units(env, seen, units.spaces()[1] if arguments["actions"] == "discrete" else chosen):
         raise InputError("a wrapper of this environment changes observations or actions; use as_agent without it")
-    if isinstance(units, ItemUnits):
+    if not isinstance(units, Scaling):
         return ItemAgent(policy, units, lambda: _attribute(env, "state"))
     return PolicyAgent(policy, instance, natural, **arguments)
 

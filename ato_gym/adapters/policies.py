@@ -11,7 +11,8 @@ from ato_gym.adapters.actors import HOW_TO_WRAP, Actor
 from ato_gym.adapters.agents import batched
 from ato_gym.adapters.normalising import UNKNOWN_NORMALISING, training_layers
 from ato_gym.adapters.wrapping import SCALING_ARGUMENTS, Lane, Wrapped, WrappedPolicy, joined_notes
-from ato_gym.envs.item_units import agent_units, is_by_item
+from ato_gym.envs.item_spaces import BY_ITEM, observation_of
+from ato_gym.envs.item_units import agent_units
 from ato_gym.envs.padding import Padding, PadItems, room_of
 from ato_gym.instances.loading import InstanceLike, load_instance
 from ato_gym.instances.states import checked_state
@@ -27,7 +28,7 @@ class AgentPolicy:
         self.agent, self.instance = agent, instance
         self._units: Any = agent_units(instance, **scaling_arguments)
         room = room_of(getattr(agent, "observation_space", None))
-        self._padding = Padding(instance, room) if room else None
+        self._padding = Padding(instance, room, scaling_arguments["observation"]) if room else None
         if hasattr(agent, "observation_space"):
             pad = (lambda env: PadItems(env, *room)) if room else None
             self._act, self.is_sure = Lane(agent, pad, {"instance": instance, **scaling_arguments}).actor(
@@ -101,8 +102,8 @@ def _known_arguments(agent: Any, instance: Instance) -> dict[str, Any]:
     known, seen, chosen = {}, getattr(agent, "observation_space", None), getattr(agent, "action_space", None)
     if isinstance(chosen, Discrete | MultiDiscrete):
         known["actions"] = "discrete"
-    if is_by_item(seen):
-        known["observation"] = "items"
+    if observation_of(seen) in BY_ITEM:
+        known["observation"] = observation_of(seen)
     elif isinstance(chosen, Box | MultiDiscrete) and chosen.shape == (
         sum(f.size for f in action_fields(instance, True)),
     ):

@@ -16,6 +16,7 @@ import numpy as np
 from ato_gym._utils.errors import InputError, one_of
 from ato_gym.adapters.actors import Actor, check_spaces, each
 from ato_gym.adapters.normalising import check_not_normalised, freeze, normaliser
+from ato_gym.envs.graph_units import GraphUnits
 from ato_gym.envs.item_units import ItemUnits, agent_units
 from ato_gym.envs.scaling import Scaling
 from ato_gym.model.instance import Instance
@@ -187,7 +188,7 @@ class WrappedPolicy(RolloutPolicy):
 class _Replay:
     record: dict[str, Any]
     instance: Instance
-    scaling: Scaling | ItemUnits | None
+    scaling: Scaling | ItemUnits | GraphUnits | None
 
     def decide(self, state: State) -> Decision:
         now = each(lambda part: part[:, state.period], self.record)

@@ -30,11 +30,12 @@ _AT_LEAST_TWO = ("batch_size", "environments")
 _MOST_COMBINATIONS = 4_096
 _HIDDEN, _DISCRETE = "a hidden market", "discrete actions"
 _ALLOCATING, _BY_ITEM = "allocation by the agent", "an observation by item"
+_GRAPH = "the graph"
 _CANNOT = {  # These belong to the environment. The table of methods has the options of an instance.
-    "hdpo": (_HIDDEN, _ALLOCATING, _BY_ITEM),
-    "residual-ppo": (_DISCRETE, _HIDDEN, _ALLOCATING, _BY_ITEM),
-    "sac": (_DISCRETE, _BY_ITEM),
-    "dqn": ("continuous actions", _BY_ITEM),
+    "hdpo": (_DISCRETE, _BY_ITEM),
+    "residual-ppo": (_DISCRETE, _HIDDEN, _ALLOCATING, _BY_ITEM, _GRAPH),
+    "sac": (_DISCRETE, _BY_ITEM, _GRAPH),
+    "dqn": ("continuous actions", _BY_ITEM, _GRAPH),
 }
 
 
@@ -52,7 +53,7 @@ def settings_for(
     arguments, task = _task(kind, instance, asked | {k: value for k, value in environment.items() if value is not None})
     for trait, table in settings.pop("with", {}).items():
         settings |= table if trait in task else {}
-    settings = adapted(settings, instance, _BY_ITEM in task)
+    settings = adapted(settings, instance, _BY_ITEM in task or _GRAPH in task)
     for layer in (given, {} if steps is None else {"steps": steps}):
         by_instance: Any = layer.pop("instances", {})
         if not isinstance(by_instance, Mapping) or not all(
@@ -78,24 +79,27 @@ def _task(kind: str, instance: Instance, asked: dict[str, Any]) -> tuple[dict[st
     """The environment's arguments in full, and the task in words. One that `kind` cannot learn is refused."""
     require(kind, instance)
     asked = {"actions": "discrete" if kind == "dqn" else "continuous", "market": "shown"} | asked
-    usual = "items" if kind == "ppo" and needs_shared_weights(instance) else "state"
-    suits_items = asked["actions"] == "continuous" and asked.get("allocation") != "agent"
-    observation = asked.setdefault("observation", usual if suits_items else "state")
+    usual = {"ppo": "items" if needs_shared_weights(instance) else "state", "hdpo": "graph"}.get(kind, "state")
+    suits = asked["actions"] == "continuous" and (usual == "graph" or asked.get("allocation") != "agent")
+    observation = asked.setdefault("observation", usual if suits else "state")
     traits = {
         _HIDDEN: asked["market"] == "hidden",
         _ALLOCATING: asked.get("allocation") == "agent",
         _BY_ITEM: observation == "items",
+        _GRAPH: observation == "graph",
     }
     task = (*instance.features, f"{asked['actions']} actions", *filter(traits.get, traits))
     if traits[_HIDDEN] and not instance.vary:
         raise InputError(f"{instance.name!r} has no [vary] table, so it has no market to hide")
     if obstacle := next((trait for trait in task if trait in _CANNOT.get(kind, ())), None):
         raise InputError(f"{kind} cannot learn with {obstacle}; ppo can")
+    if kind == "hdpo" and observation == "state" and traits[_HIDDEN]:
+        raise InputError(f"hdpo cannot learn with {_HIDDEN} from the flat state; leave --observation out")
     agent_units(instance, **asked)  # It refuses what the environment would.
     matter = {
         "market": instance.vary,
         "allocation": traits[_ALLOCATING],
-        "observation": "items" in (usual, observation),
+        "observation": {usual, observation} != {"state"},
     }
     arguments = {name: asked[name] for name, matters in matter.items() if matters}
     if (choices := discrete_choices(instance, asked)) is not None:

@@ -9,7 +9,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 from ato_gym._utils.errors import InputError
 from ato_gym.agents.shared_network import incidence, layer_sizes, pass_messages
-from ato_gym.envs.item_units import is_by_item
+from ato_gym.envs.item_spaces import observation_of
 from ato_gym.envs.items import COMPONENT_ACTIONS, PRODUCT_ACTIONS
 
 
@@ -17,7 +17,7 @@ class _Graph(BaseFeaturesExtractor):
     """The arguments of `pass_messages`."""
 
     def __init__(self, observation_space: spaces.Space[Any]) -> None:
-        if not is_by_item(observation_space):
+        if observation_of(observation_space) != "items":
             raise InputError('ItemPolicy needs an environment with observation="items"')
         super().__init__(observation_space, 1)
 

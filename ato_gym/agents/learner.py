@@ -7,11 +7,13 @@ from typing import Any
 import torch
 
 from ato_gym.agents.config import discrete_choices
+from ato_gym.agents.graph.network import GraphNetwork
 from ato_gym.agents.network import Layers, Network
 from ato_gym.agents.shared_network import SharedNetwork
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import AnyArray, Array
 
+AnyNetwork = Network | SharedNetwork | GraphNetwork
 TORCH_ACTIVATIONS = {"elu": torch.nn.ELU, "relu": torch.nn.ReLU, "tanh": torch.nn.Tanh}
 
 
@@ -22,6 +24,7 @@ class Learner(ABC):
 
     def __init__(self, instance: Instance, settings: dict[str, Any], first_seed: int, steps: int) -> None:
         self.instance, self.settings, self.steps = instance, settings, steps
+        self.run_seed = first_seed
         self.first_seed = first_seed + steps  # A resumed run goes on with noise that it has not seen.
         self.torch_seed, self.choices = self.first_seed % 2**32, discrete_choices(instance, settings)
 
@@ -35,7 +38,7 @@ class Learner(ABC):
         """Train until `steps` reaches the setting, calling `on_progress` between updates."""
 
     @abstractmethod
-    def network(self) -> Network | SharedNetwork:
+    def network(self) -> AnyNetwork:
         """A copy of the present deterministic policy."""
 
     @abstractmethod

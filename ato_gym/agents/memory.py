@@ -59,6 +59,6 @@ class Memory:
 
 def memory_for(instance: Instance, arguments: Mapping[str, Any]) -> Memory | None:
     """The memory that an agent needs, given the environment's arguments. A state with a past is its own memory."""
-    if arguments.get("market") != "hidden" or arguments.get("observation") == "items" or instance.moves:
+    if arguments.get("market") != "hidden" or arguments.get("observation", "state") != "state" or instance.moves:
         return None
     return Memory(Scaling(instance, "hidden", allocation=arguments.get("allocation", "rule")))

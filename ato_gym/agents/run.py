@@ -11,6 +11,7 @@ from ato_gym._utils.files import PathLike, to_npz
 from ato_gym.adapters.policies import as_policy
 from ato_gym.agents.folder import CHECKPOINT, CHECKPOINT_FORMAT, RunFolder, is_finished
 from ato_gym.agents.saved import TrainedAgent
+from ato_gym.envs.item_spaces import BY_ITEM
 from ato_gym.simulation.evaluator import MonteCarloEvaluator, validation_evaluator
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ class Run:
         self.learner, self.kind, self.seed, self.folder, self.bar = learner, kind, past["seed"], folder, bar
         self.curve, self.began = list(past["curve"]), time.perf_counter() - past["seconds"]
         self.evaluator = validation_evaluator(learner.instance)
-        if learner.settings.get("observation") == "items" or "allocation" in learner.settings:  # Periods cost more.
+        if learner.settings.get("observation") in BY_ITEM or "allocation" in learner.settings:  # Periods cost more.
             affordable = learner.settings["steps"] // (4 * _MILESTONES * learner.instance.periods)
             episodes = min(self.evaluator.episodes, max(affordable, 32))
             self.evaluator = MonteCarloEvaluator(learner.instance, episodes, 0, "validate")

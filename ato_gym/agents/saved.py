@@ -16,6 +16,7 @@ from ato_gym.adapters.actors import each
 from ato_gym.adapters.agents import PolicyAgent
 from ato_gym.agents.config import env_arguments
 from ato_gym.agents.folder import GENERALIST, RECORD, WEIGHTS, Files
+from ato_gym.agents.graph.network import GraphNetwork
 from ato_gym.agents.memory import Memory, memory_for
 from ato_gym.agents.network import Network, layers_in
 from ato_gym.agents.published import suite_name
@@ -55,7 +56,7 @@ class ResidualPolicy:
 class TrainedAgent:
     """A deterministic agent with `predict(obs)`, and the record of its training."""
 
-    network: Network | SharedNetwork
+    network: Network | SharedNetwork | GraphNetwork
     instance: Instance
     kind: str
     settings: dict[str, Any]
@@ -95,7 +96,10 @@ class TrainedAgent:
         """An agent by item plays the default environment too."""
         units: Any = agent_units(self.instance, **self.env_arguments)
         policy = SimpleNamespace(decide=lambda state: units.decode(state, self.network(units.observe(state))))
-        return PolicyAgent(policy, self.instance, market=self.settings.get("market", "shown"))
+        if units.allocates:
+            policy.allocate = lambda state, _: units.decode_request(state, self.network(units.observe(state)))
+        arguments = {name: value for name, value in self.env_arguments.items() if name != "observation"}
+        return PolicyAgent(policy, self.instance, **arguments)
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -104,7 +108,7 @@ class TrainedAgent:
 
         With a hidden market it is recurrent: pass back the `state` that it returns, and mark each `episode_start`.
         """
-        if isinstance(self.network, SharedNetwork):
+        if not isinstance(self.network, Network):
             by_item = isinstance(observation, Mapping)
             return (self.network(observation), None) if by_item else self._on_flat_spaces.predict(observation)
         observation, memory = as_numbers("the observation", observation), self._memory
@@ -146,11 +150,15 @@ class TrainedAgent:
     @classmethod
     def from_parts(cls, record: dict[str, Any], arrays: dict[str, AnyArray], source: str) -> "TrainedAgent":
         activation, output = record["activation"], record["output"]
-        by_item = output == SharedNetwork.output
+        network: Network | SharedNetwork | GraphNetwork
+        if output == SharedNetwork.output:
+            network = SharedNetwork(layers_in(arrays), activation)
+        elif output == GraphNetwork.output:
+            network = GraphNetwork(arrays, activation)
+        else:
+            network = Network.from_arrays(arrays, activation, output)
         return cls(
-            network=SharedNetwork(layers_in(arrays), activation)
-            if by_item
-            else Network.from_arrays(arrays, activation, output),
+            network=network,
             instance=load_instance(dict(record["instance"])),
             levels=(arrays["base_stock"], arrays["list_demand"]) if "base_stock" in arrays else None,
             source=source,

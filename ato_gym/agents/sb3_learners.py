@@ -9,9 +9,11 @@ from gymnasium.spaces import Discrete
 from stable_baselines3 import DQN, PPO, SAC
 
 from ato_gym._kernels.scaling import KNEE
+from ato_gym.agents.graph.network import GraphNetwork
+from ato_gym.agents.graph_policy import GraphPolicy
 from ato_gym.agents.groups import GroupBuffer, discount_shared_error
 from ato_gym.agents.item_policy import ItemPolicy
-from ato_gym.agents.learner import linear_layers
+from ato_gym.agents.learner import AnyNetwork, linear_layers
 from ato_gym.agents.network import Network, combination
 from ato_gym.agents.saved import ResidualPolicy, heuristic_levels
 from ato_gym.agents.sb3_base import Sb3Learner
@@ -75,7 +77,7 @@ class PpoLearner(Sb3Learner):
             beyond = np.maximum((np.abs(self.model.rollout_buffer.actions - self._middle) - self._reach) / noise - 1, 0)
             advantages -= _PULL * advantages.std() * np.minimum(beyond, 30).sum(axis=2)
 
-    def network(self) -> Network | SharedNetwork:
+    def network(self) -> AnyNetwork:
         modules = [*self.model.policy.mlp_extractor.policy_net, self.model.policy.action_net]
         return self._network(modules, "clip" if self.choices is None else "each")
 
@@ -94,6 +96,27 @@ class ItemPpoLearner(PpoLearner):
 
     def network(self) -> SharedNetwork:
         return SharedNetwork(linear_layers(self.model.policy.mlp_extractor.actor), self.settings["activation"])
+
+    def tensors(self) -> dict[str, torch.Tensor]:
+        return dict(self.model.policy.state_dict())
+
+
+class GraphPpoLearner(PpoLearner):
+    """PPO with the graph network, whose noise is in units of its own."""
+
+    def __init__(self, instance: Instance, settings: dict[str, Any], first_seed: int, steps: int) -> None:
+        super().__init__(instance, settings, first_seed, steps)
+        self._middle[:], self._reach[:] = 0, 1  # A product's entry is both its price and its request.
+
+    def _policy_and_env(self, env: Any) -> dict[str, Any]:
+        return {"policy": GraphPolicy, "env": env}
+
+    def _ordering_noise(self) -> Array:
+        return np.ones(len(self.instance.components))
+
+    def network(self) -> GraphNetwork:
+        weights = {name: tensor.detach().numpy().copy() for name, tensor in self.model.policy.actor.items()}
+        return GraphNetwork(weights, self.settings["activation"])
 
     def tensors(self) -> dict[str, torch.Tensor]:
         return dict(self.model.policy.state_dict())

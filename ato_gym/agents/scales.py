@@ -12,6 +12,7 @@ from ato_gym.model.types import Array
 _FEW_ACTIONS, _MANY_ACTIONS = 6, 10
 _MOST_LAMBDA = 0.9
 _EPISODE_SPANS = 15
+_SHORTEST_WINDOW, _LONGEST_TAIL = 16, 40  # periods
 _WIDEST_NOISE = 5  # typical orders
 _MANY_COMPONENTS, _MANY_ENTRIES = 10, 30  # of the state
 _MOST_ROLLOUT = 40_000  # items and edges in the systems that are played side by side, which bounds a rollout's memory
@@ -26,6 +27,14 @@ def span(instance: Instance) -> float:
     use, fixed = _use(instance)[0], instance.ordering_cost
     cycle = 0 if fixed is None else economic_order_quantity(fixed[0], use, instance.holding_cost[0]) / use
     return float(min(np.max(1 + instance.lead_time + cycle), instance.periods))
+
+
+def window_periods(instance: Instance) -> tuple[int, int]:
+    """The periods whose decisions `hdpo` learns from in one update, and those that it plays on to see their effects."""
+    if not instance.endless:
+        return instance.periods, 0
+    tail = min(int(span(instance)) + 3, _LONGEST_TAIL)
+    return max(tail, _SHORTEST_WINDOW), tail
 
 
 def needs_shared_weights(instance: Instance) -> bool:
@@ -47,9 +56,8 @@ def adapted(settings: dict[str, Any], instance: Instance, by_item: bool = False)
     if by_item:  # Each item is one more example for the same weights.
         size, group = sum(instance.bom.shape) + np.count_nonzero(instance.bom), settings["group"]
         count = int(np.clip(_MOST_ROLLOUT // size // group * group, 2 * group, settings["environments"]))
-        changed = {
-            name: settings[name] * count // settings["environments"] for name in ("steps", "batch_size", "environments")
-        }
+        shrinking = settings.keys() & {"steps", "batch_size", "environments"}
+        changed = {name: settings[name] * count // settings["environments"] for name in shrinking}
     return settings | changed
 
 

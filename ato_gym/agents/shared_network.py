@@ -9,7 +9,7 @@ import numpy as np
 
 from ato_gym._utils.errors import InputError
 from ato_gym.agents.network import ACTIVATIONS, Layers, layer_arrays
-from ato_gym.envs.item_units import flat_action
+from ato_gym.envs.item_spaces import flat_action
 from ato_gym.envs.items import COMPONENT_FEATURES, PRODUCT_FEATURES
 from ato_gym.model.arrays import Tensor
 from ato_gym.model.types import AnyArray
@@ -43,14 +43,19 @@ def pass_messages(
     return layers[-2](components) * (users_count > 0), layers[-1](products) * (parts_count > 0)
 
 
+def bill_of_materials(edges: AnyArray, quantities: AnyArray, shape: tuple[int, int]) -> AnyArray:
+    """(N, I, J) for (..., 2, E) edges. It has no batch axis if all the systems have one graph."""
+    edges, quantities = edges.reshape(-1, *edges.shape[-2:]), quantities.reshape(-1, quantities.shape[-1])
+    if (edges == edges[0]).all() and (quantities == quantities[0]).all():
+        edges, quantities = edges[:1], quantities[:1]
+    bom, (system, edge) = np.zeros((len(edges), *shape), np.float32), np.nonzero(quantities)
+    bom[system, *edges[system, :, edge].T.astype(np.int64)] = quantities[system, edge]
+    return bom if len(bom) > 1 else bom[0]
+
+
 def incidence(edges: AnyArray, quantities: AnyArray, shape: tuple[int, int]) -> AnyArray:
-    """`uses` for (..., 2, E) edges. It has no batch axis if all the systems have one graph."""
-    edges, real = edges.reshape(-1, *edges.shape[-2:]), quantities.reshape(-1, quantities.shape[-1]) > 0
-    if (edges == edges[0]).all() and (real == real[0]).all():
-        edges, real = edges[:1], real[:1]
-    uses, (system, edge) = np.zeros((len(edges), *shape), np.float32), np.nonzero(real)
-    uses[system, *edges[system, :, edge].T.astype(np.int64)] = 1
-    return uses if len(uses) > 1 else uses[0]
+    """`uses`, in the shape of `bill_of_materials`."""
+    return bill_of_materials(edges, (quantities > 0).astype(np.float32), shape)
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,6 +55,7 @@ def train(
     purpose: "tune" draws noise that no reported run sees.
     market, actions, max_order, allocation, observation: as for the environment; the agent keeps them in
         `env_arguments`. From ten components on, PPO mostly observes "items", with a network that all items share.
+        `hdpo` observes the "graph", with another such network.
     """
     instance = with_split(load_instance(instance), "train")
     given = {"market": market, "actions": actions, "max_order": max_order}
@@ -130,10 +131,10 @@ def require_training_extra() -> None:
 
 def _learner_class(kind: str, observation: str | None = None) -> "type[Learner]":
     from ato_gym.agents.gradient_learner import GradientLearner
-    from ato_gym.agents.sb3_learners import DqnLearner, ItemPpoLearner, PpoLearner, SacLearner
+    from ato_gym.agents.sb3_learners import DqnLearner, GraphPpoLearner, ItemPpoLearner, PpoLearner, SacLearner
 
-    if observation == "items":
-        return ItemPpoLearner
+    if kind == "ppo":
+        return {"items": ItemPpoLearner, "graph": GraphPpoLearner}.get(observation or "state", PpoLearner)
     return {"hdpo": GradientLearner, "sac": SacLearner, "dqn": DqnLearner}.get(kind, PpoLearner)
 
 

@@ -323,7 +323,7 @@ _TABLE = (
     _learner("ppo", "proximal policy optimisation", _ANY_DEMAND, default=always),
     _learner("residual-ppo", "PPO that learns a correction to the heuristic", _ANY_DEMAND, default=always),
     _learner("sac", "soft actor-critic", _ANY_DEMAND, default=always),
-    _learner("hdpo", "trained through the simulator's gradient", _ANY_DEMAND - _DISCRETE - _SIZES, default=always),
+    _learner("hdpo", "trained through the simulator's gradient", _ANY_DEMAND, default=always),
     _learner("dqn", "deep Q-learning, with discrete actions", _ANY_DEMAND, needs=(Option.WHOLE_UNITS,)),
 )
 BUILT_IN = {method.name: method for method in _TABLE}

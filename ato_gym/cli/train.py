@@ -40,7 +40,9 @@ def add(commands: Any) -> None:
     parser.add_argument("--actions", metavar="A", help="continuous (default), or discrete (whole units; dqn's default)")
     parser.add_argument("--max-order", type=int, metavar="N", help="the largest discrete order (default: derived)")
     parser.add_argument("--allocation", metavar="A", help="who gives out scarce parts: rule (default), or agent")
-    parser.add_argument("--observation", metavar="O", help="state, or items (ppo's usual choice from 10 parts on)")
+    parser.add_argument(
+        "--observation", metavar="O", help="state, graph (hdpo's usual choice) or items (ppo's, from 10 parts on)"
+    )
     add_training(parser)
     parser.add_argument("--tensorboard", metavar="DIR", help="write TensorBoard logs there")
     parser.add_argument("--resume", action="store_true", help="go on from DIR's checkpoint, with its seed and settings")

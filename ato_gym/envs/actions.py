@@ -10,6 +10,7 @@ from ato_gym.envs.sizes import order_levels, widest_orders
 from ato_gym.model.arrays import Tensor, like, namespace
 from ato_gym.model.dynamics import offer
 from ato_gym.model.instance import Instance
+from ato_gym.model.relaxation import EXACT, Relaxation
 from ato_gym.model.types import AnyArray, Array, Decision, State
 
 
@@ -40,7 +41,7 @@ class ScaledActions:
             self.instance.bom.T, demand
         )
 
-    def decision(self, state: State, action: Tensor) -> Decision:
+    def decision(self, state: State, action: Tensor, relax: Relaxation = EXACT) -> Decision:
         xp, instance, components = namespace(action), self.instance, len(self.instance.components)
         lower, upper, reach, top = (
             like(a, action)[state.period] for a in (instance.lower, instance.upper, self.reach, self.top)
@@ -51,7 +52,7 @@ class ScaledActions:
             (action[:, components:] + 1) / 2 if instance.priced else 0 * state.backlog,
         )
         demand = (1 - share) * lower + share * upper
-        demand = offer(instance, state.period, demand) if instance.levels else demand
+        demand = offer(instance, state.period, demand, relax) if instance.levels else demand
         safety = reach * xp.clip(ordering, -KNEE, KNEE) + top * xp.clip(ordering - KNEE, 0.0, None) / (1 - KNEE)
         return Decision((self._need(state, demand) + safety) * xp.clip((1 + ordering) / (1 - KNEE), None, 1.0), demand)
 
@@ -107,7 +108,8 @@ class DiscreteActions:
         some = np.clip(np.rint(request), 0, self.most_requests - 1)
         return np.where(request >= state.owed, self.most_requests, some).astype(np.int64)
 
-    def decision(self, state: State, action: Tensor) -> Decision:
+    def decision(self, state: State, action: Tensor, relax: Relaxation = EXACT) -> Decision:
+        """Whole numbers have no slope, so `relax` plays no part."""
         xp, instance, components = namespace(action), self.instance, len(self.instance.components)
         lower, upper = like(instance.lower, action)[state.period], like(instance.upper, action)[state.period]
         chosen = xp.minimum(xp.clip(xp.round(action), 0.0, None), like(self.choices - 1, action))

@@ -22,6 +22,8 @@ from ato_gym._kernels.simulator import with_instant_supply
 from ato_gym._kernels.tables import pack_tables
 from ato_gym._utils.errors import InputError, one_of, whole_number
 from ato_gym.envs.control_variate import NewsvendorControlVariate
+from ato_gym.envs.graph_units import GraphUnits, PackedGraph
+from ato_gym.envs.item_spaces import BY_ITEM, OBSERVATIONS
 from ato_gym.envs.item_units import ItemUnits, PackedItems
 from ato_gym.envs.scaling import Scaling
 from ato_gym.envs.spaces import NaturalUnits
@@ -80,10 +82,12 @@ class Batch:
     ) -> None:
         self.instance = instance = load_instance(instance)
         self.count = count = whole_number("num_envs", count, 1)
-        by_item = one_of("observation", options.pop("observation", "state"), ("state", "items")) == "items"
-        self.view: PackedItems | NaturalUnits | None = None  # what observes, where the kernels do not
-        if by_item:
+        observation = one_of("observation", options.pop("observation", "state"), OBSERVATIONS)
+        self.view: PackedItems | PackedGraph | NaturalUnits | None = None  # what observes, where the kernels do not
+        if observation == "items":
             self.view = PackedItems(ItemUnits(instance, units=units, **options))
+        elif observation == "graph":
+            self.view = PackedGraph(GraphUnits(instance, units=units, **options))
         self.scaling = scaling = Scaling(instance, **options)
         if one_of("units", units, ("scaled", "natural")) == "natural":
             self.view = NaturalUnits(instance, options.get("market", "shown"), scaling.allocates)
@@ -92,7 +96,9 @@ class Batch:
         self.action_space = (self._decoder or scaling).spaces()[1]
         shaped = one_of("reward", reward, ("profit", "shaped")) == "shaped"
         self.reward_row = GAIN if shaped else PROFIT
-        _check_memory(instance, count, flatdim(self.observation_space) if by_item else scaling.observation_size)
+        _check_memory(
+            instance, count, flatdim(self.observation_space) if observation in BY_ITEM else scaling.observation_size
+        )
         self.everyone = np.ones(count, dtype=bool)
         self.layout, width = record_layout(instance)
         self._vectors, self.has_targets = tuple(self.layout.values()), instance.fill_rate is not None
@@ -103,9 +109,10 @@ class Batch:
         self._edges = np.linspace(0, count, min(whole_number("threads", threads, 1), count) + 1).astype(int).tolist()
 
         live = pack_tables(instance).live
+        is_decoded = self._decoder and observation != "graph"  # A graph's actions are the scaled ones.
         self._plan = episodes.Plan(
             noise=noise_tables(instance),
-            units=scaling.packed()._replace(actions=NATURAL) if self._decoder else scaling.packed(),
+            units=scaling.packed()._replace(actions=NATURAL) if is_decoded else scaling.packed(),
             kept=np.r_[live, np.arange(state_layout(instance)[1], scaling.row_size, dtype=live.dtype)],
             allocates=scaling.allocates,
             control=np.array(NewsvendorControlVariate(instance).decisions if shaped else np.zeros((0, 0)), order="C"),

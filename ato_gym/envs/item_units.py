@@ -1,72 +1,20 @@
 """`observation="items"`: the spaces and the flat action around an `ItemView`."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from ato_gym._kernels.packing import pack_decision, unpack_state
 from ato_gym._utils.errors import InputError, one_of
-from ato_gym.envs.items import (
-    COMPONENT_ACTIONS,
-    COMPONENT_FEATURES,
-    FEATURE_LIMIT,
-    PRODUCT_ACTIONS,
-    PRODUCT_FEATURES,
-    ItemView,
-)
+from ato_gym.envs.graph_units import GraphUnits
+from ato_gym.envs.item_spaces import OBSERVATIONS, GraphSize, flat_action
+from ato_gym.envs.items import ItemView
 from ato_gym.envs.scaling import Scaling
-from ato_gym.instances.states import as_numbers
 from ato_gym.model.instance import Instance
-from ato_gym.model.state_fields import MOST_AMOUNT
 from ato_gym.model.types import AnyArray, Array, Decision, State
 
 _ONLY: dict[str, Any] = {"units": "scaled", "actions": "continuous", "max_order": None, "allocation": "rule"}
-
-
-class GraphSize(NamedTuple):
-    components: int
-    products: int
-    edges: int
-
-    @classmethod
-    def of(cls, instance: Instance) -> "GraphSize":
-        return cls(len(instance.components), len(instance.products), int(np.count_nonzero(instance.bom)))
-
-    @property
-    def action_size(self) -> int:
-        return self.components * len(COMPONENT_ACTIONS) + self.products * len(PRODUCT_ACTIONS)
-
-    def spaces(self) -> tuple[spaces.Dict, spaces.Box]:
-        """The observation space and the action space."""
-        seen: dict[str, spaces.Space[Any]] = {
-            "components": spaces.Box(-FEATURE_LIMIT, FEATURE_LIMIT, (self.components, len(COMPONENT_FEATURES))),
-            "products": spaces.Box(-FEATURE_LIMIT, FEATURE_LIMIT, (self.products, len(PRODUCT_FEATURES))),
-            "edges": spaces.Box(0, max(self.components, self.products), (2, self.edges), np.int64),
-            "quantities": spaces.Box(0, MOST_AMOUNT, (self.edges,)),
-        }
-        return spaces.Dict(seen), spaces.Box(-1.0, 1.0, (self.action_size,))
-
-    def split(self, action: Any, batch: tuple[int, ...]) -> tuple[Array, Array]:
-        """(*batch, I, A) and (*batch, J, B) parts of a flat action."""
-        action, cut = as_numbers("the action", action), self.components * len(COMPONENT_ACTIONS)
-        if action.shape != (*batch, self.action_size):
-            raise InputError(f"the action has shape {action.shape}, not {(*batch, self.action_size)}")
-        if not np.isfinite(action).all():
-            raise InputError("the action holds NaN or infinity")
-        components, products = action[..., :cut], action[..., cut:]
-        return components.reshape(*batch, self.components, -1), products.reshape(*batch, self.products, -1)
-
-
-def is_by_item(space: Any) -> bool:
-    """Whether this is the space of an observation by item."""
-    return isinstance(space, spaces.Dict) and "edges" in space.spaces
-
-
-def flat_action(components: AnyArray, products: AnyArray) -> AnyArray:
-    """The environment's action for (..., I, A) actions of the components and (..., J, B) of the products."""
-    parts = [np.reshape(part, (*np.shape(part)[:-2], -1)) for part in (components, products)]
-    return np.concatenate(parts, axis=-1)
 
 
 class ItemUnits:
@@ -80,10 +28,10 @@ class ItemUnits:
                 raise InputError(f'observation="items" does not work with {name}={value!r}; leave one of them out')
         self.instance, self.view, self.size = instance, ItemView(instance), GraphSize.of(instance)
         self.hidden = one_of("market", market, ("shown", "hidden")) == "hidden"
-        self.action_shape = (self.size.action_size,)
+        self.action_shape = (self.size.action_size("items"),)
 
     def spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
-        return self.size.spaces()
+        return self.size.spaces("items")
 
     def visible(self, state: State) -> State:
         return state.hidden() if self.hidden else state.visible()
@@ -144,7 +92,7 @@ class PackedItems:
         return decisions if instance.priced else decisions[:, : len(instance.components)]
 
 
-def agent_units(instance: Instance, observation: str = "state", **arguments: Any) -> Scaling | ItemUnits:
+def agent_units(instance: Instance, observation: str = "state", **arguments: Any) -> Scaling | ItemUnits | GraphUnits:
     """What converts for an agent in scaled units, given the environment's arguments."""
-    by_item = one_of("observation", observation, ("state", "items")) == "items"
-    return ItemUnits(instance, **arguments) if by_item else Scaling(instance, **arguments)
+    kinds: dict[str, Any] = {"state": Scaling, "items": ItemUnits, "graph": GraphUnits}
+    return kinds[one_of("observation", observation, OBSERVATIONS)](instance, **arguments)

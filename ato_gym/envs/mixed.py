@@ -8,7 +8,7 @@ from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ato_gym._utils.errors import InputError, whole_number
-from ato_gym.envs.item_units import GraphSize
+from ato_gym.envs.item_spaces import BY_ITEM, GraphSize
 from ato_gym.envs.padding import Padding, padded_spaces
 from ato_gym.envs.starts import has_rows
 from ato_gym.envs.streams import draw_stream
@@ -33,7 +33,7 @@ def make_vector(num_envs: int = 1, instance: Any = "paper", **arguments: Any) ->
 class MixedVectorEnv(VectorEnv[Any, Any, Any]):
     """Environment i plays `instances[i % len(instances)]`. Each instance's copies are one `AtoVectorEnv`.
 
-    With `observation="items"` they may be of any sizes, and are padded and masked. Otherwise their spaces must agree.
+    Observed by item, they may be of any sizes, and are padded and masked. Otherwise their spaces must agree.
     """
 
     _parts: Sequence[AtoVectorEnv] = ()
@@ -48,15 +48,17 @@ class MixedVectorEnv(VectorEnv[Any, Any, Any]):
         if first.units == "natural":
             raise InputError('a list of instances does not work with units="natural", whose spaces are each one\'s own')
         room = GraphSize(*np.max([GraphSize.of(one) for one in self.instances], axis=0).tolist())
-        self._paddings, self._by_item = [Padding(one, room) for one in self.instances], first.observation == "items"
+        self._paddings = [Padding(one, room, first.observation) for one in self.instances]
+        self._by_item = first.observation in BY_ITEM
         layouts = [(part.single_observation_space, part.single_action_space) for part in self._parts]
         for part, layout in zip(self._parts, layouts, strict=True):
             if not self._by_item and layout != layouts[0]:
                 raise InputError(
                     f"{first.instance.name!r} and {part.instance.name!r} have different spaces; "
-                    'observation="items" takes a list of any instances'
+                    'observation="items" takes a list of any instances, and so does "graph"'
                 )
-        self.single_observation_space, self.single_action_space = padded_spaces(room) if self._by_item else layouts[0]
+        layout = padded_spaces(room, first.observation) if self._by_item else layouts[0]
+        self.single_observation_space, self.single_action_space = layout
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         for name in _ARGUMENTS:

@@ -6,16 +6,14 @@ import gymnasium
 import numpy as np
 
 from ato_gym._utils.errors import one_of, whole_number
-from ato_gym.envs.item_units import GraphSize
+from ato_gym.envs.item_spaces import BY_ITEM, GraphSize
 from ato_gym.envs.padding import PadItems, padded_spaces
 from ato_gym.envs.rendering import RENDER_METADATA
 from ato_gym.envs.reward_unit import money_unit
 from ato_gym.envs.single import AtoEnv
 from ato_gym.envs.streams import draw_index, draw_stream
-from ato_gym.instances.generated import MOST_COMPONENTS, MOST_EDGES, MOST_PRODUCTS, SPLITS, random_system
+from ato_gym.instances.generated import MOST_COMPONENTS, SPLITS, most_products, random_system
 from ato_gym.model.types import State
-
-ROOM = GraphSize(MOST_COMPONENTS, MOST_PRODUCTS, MOST_EDGES)
 
 
 class RandomSystemEnv(gymnasium.Env[Any, Any]):
@@ -24,7 +22,9 @@ class RandomSystemEnv(gymnasium.Env[Any, Any]):
     split: "train" or "test". No system is in both, and a system is the same for every user.
     systems: draw from only the first so many of the split.
     scale_rewards: divide rewards by the system's `money_unit`, so that no system outweighs the rest.
-    reward, market, render_mode: as for `ATO-v0`.
+    observation: "items" or "graph".
+    most_components: of a system, up to 1,000. Each limit has systems of its own.
+    reward, market, allocation, render_mode: as for `ATO-v0`.
     """
 
     metadata = RENDER_METADATA
@@ -38,21 +38,30 @@ class RandomSystemEnv(gymnasium.Env[Any, Any]):
         market: str = "shown",
         render_mode: str | None = None,
         observation: str = "items",
+        allocation: str = "rule",
+        most_components: int = MOST_COMPONENTS,
     ) -> None:
         self.split, self.scale_rewards, self.render_mode = one_of("split", split, SPLITS), scale_rewards, render_mode
         self.systems = SPLITS[split] if systems is None else whole_number("systems", systems, 1, SPLITS[split])
-        self.reward, self.market, self.observation = reward, market, one_of("observation", observation, ("items",))
+        self.reward, self.market, self.observation = reward, market, one_of("observation", observation, BY_ITEM)
+        self.allocation, products = allocation, most_products(most_components)
+        self._room = GraphSize(int(most_components), products, int(most_components) * products)
         self.metadata = dict(RENDER_METADATA)
-        self.observation_space, self.action_space = padded_spaces(ROOM)
+        self.observation_space, self.action_space = padded_spaces(self._room, observation)
         self._use(self._system(0))
 
     def _system(self, index: int) -> AtoEnv:
-        instance = random_system(self.split, index)
-        return AtoEnv(instance, "scaled", self.reward, self.render_mode, market=self.market, observation="items")
+        instance = random_system(self.split, index, most_components=self._room.components)
+        arguments: dict[str, Any] = {
+            "market": self.market,
+            "allocation": self.allocation,
+            "observation": self.observation,
+        }
+        return AtoEnv(instance, "scaled", self.reward, self.render_mode, **arguments)
 
     def _use(self, env: AtoEnv) -> None:
         self.instance, self._unit = env.instance, money_unit(env.instance)
-        self._unpadded, self._env = env, PadItems(env, *ROOM)
+        self._unpadded, self._env = env, PadItems(env, *self._room)
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -78,7 +87,7 @@ class RandomSystemEnv(gymnasium.Env[Any, Any]):
         luck = draw_stream(self.np_random)
         index = whole_number("system", options.pop("system", drawn), 0, self.systems - 1)
         env = self._system(index)
-        observation, _ = PadItems(env, *ROOM).reset(seed=luck, options=options)
+        observation, _ = PadItems(env, *self._room).reset(seed=luck, options=options)
         self.close()
         self._use(env)
         return observation, {"system": index, "money_unit": self._unit}

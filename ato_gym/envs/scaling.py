@@ -85,13 +85,17 @@ class Scaling:
     def _row(self, period: int) -> int:
         return 0 if self.instance.endless else period
 
+    def halves(self, action: Tensor) -> tuple[Tensor, Tensor]:
+        """The entries of (N, action_size) actions that a period's first step reads, and those that its second does."""
+        return action[:, : self.actions.size], action[:, self.actions.size :]
+
     def decode(self, state: State, action: AnyArray) -> Decision:
         """The decisions that (N, *action_shape) actions stand for."""
-        return self.actions.decision(state, self._checked(state, action)[:, : self.actions.size])
+        return self.actions.decision(state, self.halves(self._checked(state, action))[0])
 
     def decode_request(self, state: State, action: AnyArray) -> Array:
         """The (N, J) z that actions ask for in a halfway state."""
-        return self.actions.request(state, self._checked(state, action)[:, self.actions.size :])
+        return self.actions.request(state, self.halves(self._checked(state, action))[1])
 
     def _checked(self, state: State, action: AnyArray) -> Array:
         action, shape = as_numbers("the action", action), (len(state.inventory), *self.action_shape)

@@ -23,7 +23,8 @@ class AtoEnv(gymnasium.Env[Any, Any]):
     actions: "continuous", or "discrete" for whole orders up to `max_order` and places on the price menu.
     market: where each episode draws its market, whether its factors are "shown" or "hidden".
     allocation: "rule" for the instance's own, or "agent" for two steps a period, the second of which asks for z.
-    observation: "state", or "items" for features and actions by component and product that suit any system.
+    observation: "state"; or rows by component and product that suit any system: "graph" for raw ones, and "items" for
+        features and actions around a closed-form rule.
     """
 
     metadata = RENDER_METADATA

@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from ato_gym._kernels.episodes import Systems
 from ato_gym._utils.errors import InputError, one_of, whole_number
 from ato_gym.envs.batch import SCALAR_INFO, Batch, stream_of
 from ato_gym.envs.rendering import RENDER_METADATA, Viewer
@@ -103,6 +104,11 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
         if isinstance(seed, Integral):
             super().reset(seed=int(seed))
         return self.begin(request), {}
+
+    @property
+    def systems(self) -> Systems:
+        """The running systems' packed states and streams of luck."""
+        return self._batch.systems
 
     def checked_reset(self, seed: Any, options: dict[str, Any]) -> Reset:
         """What `reset`'s arguments ask for. Nothing is changed yet."""

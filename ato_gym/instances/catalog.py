@@ -27,7 +27,7 @@ FAMILIES: dict[str, tuple[Callable[..., Instance], dict[str, str]]] = {
     "commonality": (systems.commonality_system, {"share": "share"} | _SHARED),
     "circulant": (systems.circulant_system, {"J": "size", "n": "parts"} | _SHARED),
     "supply": (generated.supply_system, {"seed": "seed"}),
-    "random": (generated.random_system, {"split": "split", "index": "index"}),
+    "random": (generated.random_system, {"split": "split", "index": "index", "most_components": "most_components"}),
     "lost-sales": (testbeds.lost_sales_system, {key: key for key in (*_TEST_BED, "demand")}),
     "fixed-cost": (testbeds.fixed_cost_system, {key: key for key in _TEST_BED}),
     "classic-w": (testbeds.w_system, {key: key for key in _CLASSIC}),

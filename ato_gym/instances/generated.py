@@ -12,7 +12,7 @@ from ato_gym.model.types import Array
 DOZEN = range(12)  # the seeds on which the docs report; tune on others
 SPLITS = {"train": 1_000_000, "test": 1_000}  # the number of systems in each
 MOST_COMPONENTS, MOST_PRODUCTS, MOST_LEAD_TIME = 12, 6, 8  # of `random_system`; a random lead time may be 2 longer
-MOST_EDGES = MOST_COMPONENTS * MOST_PRODUCTS
+_LARGEST = 1_000  # that `most_components` may be
 
 
 def supply_system(seed: int = 0, name: str | None = None) -> Instance:
@@ -71,14 +71,27 @@ def supply_system(seed: int = 0, name: str | None = None) -> Instance:
     )
 
 
-def random_system(split: str = "train", index: int = 0, name: str | None = None) -> Instance:
-    """System `index` of a split. No system is in both splits, and each option is on in some."""
+def most_products(most_components: int) -> int:
+    """Large real chains have about a product for every ten parts."""
+    return max(MOST_PRODUCTS, whole_number("most_components", most_components, 1, _LARGEST) // 10)
+
+
+def random_system(
+    split: str = "train", index: int = 0, name: str | None = None, most_components: int = MOST_COMPONENTS
+) -> Instance:
+    """System `index` of a split. No system is in both splits, and each option is on in some.
+
+    most_components: each limit has systems of its own, whose sizes are spread evenly up to it.
+    """
     index = whole_number("index", index, 0, SPLITS[one_of("split", split, tuple(SPLITS))] - 1)
-    rng = np.random.RandomState([list(SPLITS).index(split), index])
-    components = rng.randint(1, MOST_COMPONENTS + 1)
-    products = rng.randint(1, min(components + 1, MOST_PRODUCTS) + 1)
+    widest = most_products(most_components)
+    size = {} if most_components == MOST_COMPONENTS else {"most_components": int(most_components)}
+    rng = np.random.RandomState([list(SPLITS).index(split), index, *size.values()])
+    components = rng.randint(1, most_components + 1)
+    products = rng.randint(1, min(components + 1, widest) + 1)
+    assignments = ",".join(f"{key}={value}" for key, value in ({"split": split, "index": index} | size).items())
     content = draw_system(rng, components, products, rng.randint(MOST_LEAD_TIME + 1))
-    return parse_instance({"name": name or f"random:split={split},index={index}", **content})
+    return parse_instance({"name": name or f"random:{assignments}", **content})
 
 
 def draw_system(

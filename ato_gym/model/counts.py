@@ -32,6 +32,11 @@ class Counts:
     def variance(self, mean: Tensor) -> Tensor:
         return mean * (1 + self.excess(mean))
 
+    def slope(self, count: Tensor, mean: Tensor) -> Tensor:
+        """How a `count` would move with its mean if it stayed as many standard deviations from it; 1 at a mean of 0."""
+        growth = 1 + mean / (1 + mean) if self.distribution == "geometric" else 1  # of the variance, in logarithms
+        return 1 + growth * (count - mean) / (2 * mean + (mean == 0))
+
     def pmf(self, mean: Tensor, size: int) -> Tensor:
         """(..., size) chances of one product's counts 0 to size - 1, for (...) means."""
         assert not isinstance(self.dispersion, tuple), "each product has its own distribution: use counts.of(j).pmf"

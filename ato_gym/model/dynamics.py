@@ -14,6 +14,7 @@ from ato_gym.model.arrays import Tensor, dot, like, namespace
 from ato_gym.model.assembly import Allocate, by_rule, grow_older
 from ato_gym.model.instance import Instance
 from ato_gym.model.movement import SOLD_OUT
+from ato_gym.model.relaxation import EXACT, Relaxation
 from ato_gym.model.state_fields import luck_fields
 from ato_gym.model.supply import next_suppliers, place_order, receive
 from ato_gym.model.types import Accounts, Decision, Luck, State, Transition
@@ -25,15 +26,21 @@ class Halfway(NamedTuple):
 
 
 def step(
-    instance: Instance, state: State, decision: Decision, shocks: Luck | Tensor, allocate: Allocate | None = None
+    instance: Instance,
+    state: State,
+    decision: Decision,
+    shocks: Luck | Tensor,
+    allocate: Allocate | None = None,
+    relax: Relaxation = EXACT,
 ) -> Transition:
     """Play one period on its `Luck`, or on (N, 1 + J) shocks alone where supply is certain and nothing drifts.
 
     allocate: a faster way to solve problem (6), or one that is differentiated at a known basis.
+    relax: gives slopes to what moves in steps, and changes no value.
     """
     luck = whole_luck(instance, shocks)
-    halfway = before_allocation(instance, state, decision, luck)
-    return after_allocation(instance, halfway, by_rule(instance, halfway.state, allocate), luck)
+    halfway = before_allocation(instance, state, decision, luck, relax)
+    return after_allocation(instance, halfway, by_rule(instance, halfway.state, allocate, relax), luck, relax)
 
 
 def whole_luck(instance: Instance, given: Luck | Tensor) -> Luck:
@@ -44,26 +51,30 @@ def whole_luck(instance: Instance, given: Luck | Tensor) -> Luck:
     return luck
 
 
-def before_allocation(instance: Instance, state: State, decision: Decision, luck: Luck) -> Halfway:
+def before_allocation(
+    instance: Instance, state: State, decision: Decision, luck: Luck, relax: Relaxation = EXACT
+) -> Halfway:
     """Order, receive, set the prices and draw the demand."""
     t = state.period
-    order = place_order(instance, state, decision.order_up_to)
+    order = place_order(instance, state, decision.order_up_to, relax)
     stock, pipeline = receive(instance, state, order, luck.delivery)
-    offered = offer(instance, t, decision.expected_demand)
+    offered = offer(instance, t, decision.expected_demand, relax)
     price = instance.price(t, offered)
     mean = instance.true_demand(t, offered, state.market)
-    demand, surprise = draw_demand(instance, mean, luck.shocks, state.factor if instance.moves else 1.0)
+    demand, surprise = draw_demand(instance, mean, luck.shocks, state.factor if instance.moves else 1.0, relax)
     gain = -instance.state_value(state) - instance.discount * dot(surprise, price)
     return Halfway(replace(state, inventory=stock, pipeline=pipeline, demand=demand, price=price, order=order), gain)
 
 
-def after_allocation(instance: Instance, halfway: Halfway, assembled: Tensor, luck: Luck) -> Transition:
+def after_allocation(
+    instance: Instance, halfway: Halfway, assembled: Tensor, luck: Luck, relax: Relaxation = EXACT
+) -> Transition:
     """Build (N, J) `assembled`, which the stock must allow, and count the period's money."""
     xp, state, t = namespace(assembled), halfway.state, halfway.state.period
     demand, price, order = state.demand, state.price, state.order
     assert demand is not None and price is not None and order is not None
-    left = xp.clip(state.inventory - assembled @ like(instance.bom, assembled).T, 0.0, None)
-    unmet = xp.clip(state.owed - assembled, 0.0, None)
+    left = relax.positive(state.inventory - assembled @ like(instance.bom, assembled).T)
+    unmet = relax.positive(state.owed - assembled)
     sales, backlog = (assembled, 0 * unmet) if instance.lost_sales else (demand, unmet)
 
     after = replace(state, period=t + 1, inventory=left, backlog=backlog, demand=None, price=None, order=None)
@@ -84,29 +95,32 @@ def after_allocation(instance: Instance, halfway: Halfway, assembled: Tensor, lu
     return Transition(after, sum(flows) + salvage, parts, gain, price, demand, assembled, order)
 
 
-def offer(instance: Instance, period: int, expected_demand: Tensor) -> Tensor:
+def offer(instance: Instance, period: int, expected_demand: Tensor, relax: Relaxation = EXACT) -> Tensor:
     """The (N, J) allowed q nearest to the one asked for."""
     xp = namespace(expected_demand)
     lower, upper = like(instance.lower, expected_demand)[period], like(instance.upper, expected_demand)[period]
-    q = xp.minimum(xp.maximum(expected_demand, lower), upper)
+    q = xp.where(expected_demand < lower, lower, xp.where(expected_demand > upper, upper, expected_demand))
     if not instance.levels:
         return q
     spacing = (upper - lower) / (instance.levels - 1)
-    return lower + spacing * xp.round((q - lower) / (spacing + (spacing == 0)))
+    return relax(lower + spacing * xp.round((q - lower) / (spacing + (spacing == 0))), q)
 
 
-def draw_demand(instance: Instance, mean: Tensor, shocks: Tensor, factor: Tensor = 1.0) -> tuple[Tensor, Tensor]:
+def draw_demand(
+    instance: Instance, mean: Tensor, shocks: Tensor, factor: Tensor = 1.0, relax: Relaxation = EXACT
+) -> tuple[Tensor, Tensor]:
     """(N, J) new demand D, and its luck: the part of it that has mean zero whatever was seen and decided."""
     xp, scaled = namespace(mean), mean * (1 + shocks[:, :1])
     if counts := instance.random_counts:
-        most = instance.most_mean.max(axis=0) if is_lazy_array(scaled) else max(float(xp.max(factor * scaled)), 0)
-        uncut = counts.quantile(factor * scaled, shocks[:, 1:], counts.ceiling(most))
-    elif instance.whole_units:
-        uncut = xp.round(factor * (scaled + shocks[:, 1:]))
+        held = relax.held(factor * scaled)
+        most = instance.most_mean.max(axis=0) if is_lazy_array(held) else max(float(xp.max(held)), 0)
+        count = counts.quantile(held, shocks[:, 1:], counts.ceiling(most))
+        uncut = relax(count, factor * scaled * counts.slope(count, held))
     else:
         uncut = factor * (scaled + shocks[:, 1:])
+        uncut = relax(xp.round(uncut), uncut) if instance.whole_units else uncut
     surprise = 0 * uncut if instance.history else uncut - factor * mean
-    return xp.clip(uncut, 0.0, None), surprise
+    return relax.positive(uncut), surprise
 
 
 def remember(instance: Instance, state: State, sales: Tensor, price: Tensor, sold_out: Tensor) -> State:

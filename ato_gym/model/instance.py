@@ -208,6 +208,12 @@ class Instance:
         return _frozen(least)
 
     @cached_property
+    def has_order_cycles(self) -> AnyArray:
+        """(I,) whether a fixed cost or a minimum stands in the way of small orders."""
+        has_minimum = np.zeros(len(self.bom), bool) if self.minimum_order is None else self.minimum_order > 0
+        return _frozen(has_minimum if self.ordering_cost is None else has_minimum | self.ordering_cost.any(axis=0))
+
+    @cached_property
     def largest_order(self) -> Array:
         """(T, I) the largest allowed order within the capacity."""
         most = self.capacity

@@ -66,6 +66,7 @@ class SalesHistory:
     split: the dates on which an episode's counted periods lie.
     warm_up: an episode's first periods, which are not counted and may lie on earlier dates.
     lead_in: the table's first dates, which are kept for the past and the warm-up and are never counted.
+    span: the first date and the one after the last, if only a part of the split is played.
     """
 
     factors: Array
@@ -73,6 +74,7 @@ class SalesHistory:
     split: str
     warm_up: int
     lead_in: int
+    span: tuple[int, int] | None = None
 
     @property
     def train_dates(self) -> int:
@@ -81,6 +83,8 @@ class SalesHistory:
     @property
     def dates(self) -> range:
         """Those on which a counted period may lie."""
+        if self.span:
+            return range(*self.span)
         if self.split == "train":
             return range(self.lead_in, self.train_dates)
         return range(self.train_dates, len(self.factors))

@@ -4,19 +4,20 @@ import numpy as np
 
 from ato_gym.model.arrays import Tensor, like, namespace
 from ato_gym.model.instance import Instance
+from ato_gym.model.relaxation import EXACT, Relaxation
 from ato_gym.model.types import State
 
 
-def place_order(instance: Instance, state: State, level: Tensor) -> Tensor:
+def place_order(instance: Instance, state: State, level: Tensor, relax: Relaxation = EXACT) -> Tensor:
     """(N, I) amounts bought to bring the position up to `level`. A supplier who is down takes no order."""
-    order = allowed_order(instance, state.period, level - state.position)
+    order = allowed_order(instance, state.period, level - state.position, relax)
     return order if state.supplier_up is None else order * state.supplier_up
 
 
-def allowed_order(instance: Instance, period: int, request: Tensor) -> Tensor:
+def allowed_order(instance: Instance, period: int, request: Tensor, relax: Relaxation = EXACT) -> Tensor:
     """The (N, I) allowed orders nearest to `request`. Halfway to a minimum or between two batches, the larger."""
     xp = namespace(request)
-    order = request = xp.minimum(xp.clip(request, 0.0, None), like(instance.largest_order, request)[period])
+    order = request = xp.minimum(relax.positive(request), like(instance.largest_order, request)[period])
     if instance.batch is not None:
         batch = like(instance.batch, request)
         order = xp.where(batch > 0, batch * xp.floor(request / (batch + (batch == 0)) + 0.5), request)
@@ -24,7 +25,9 @@ def allowed_order(instance: Instance, period: int, request: Tensor) -> Tensor:
         smallest = like(instance.smallest_order, request)
         order = xp.maximum(order, smallest) * (2 * request >= smallest)
     order = xp.round(order) if instance.whole_units else order
-    return order * (order >= like(instance.least_order, request)[period])
+    order = order * (order >= like(instance.least_order, request)[period])
+    # Under a fixed cost or a minimum, the timing is held fixed, and only an order's size has a slope.
+    return relax(order, request * ((order > 0) | (like(instance.has_order_cycles, request) == 0)))
 
 
 def receive(instance: Instance, state: State, order: Tensor, delivery: Tensor | None) -> tuple[Tensor, Tensor | None]:

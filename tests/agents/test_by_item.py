@@ -17,7 +17,7 @@ from ato_gym.agents.learner import linear_layers
 from ato_gym.agents.published import FINGERPRINTS
 from ato_gym.agents.shared_network import SharedNetwork
 from ato_gym.baselines.registry import find
-from ato_gym.envs.item_units import GraphSize
+from ato_gym.envs.item_spaces import GraphSize
 from ato_gym.simulation.evaluator import MonteCarloEvaluator
 
 TINY = {"steps": 128, "environments": 16, "rollout_steps": 8, "batch_size": 64}

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import torch
 from gymnax import wrappers
 from moving import dated_history, moving_instance, stocked
 from scipy import stats
@@ -20,6 +21,7 @@ from ato_gym._kernels.simulator import Simulator
 from ato_gym.envs.jax import EnvState, make
 from ato_gym.envs.jax.allocation import by_search
 from ato_gym.envs.jax.keys import quicker
+from ato_gym.envs.torch import make as make_torch
 from ato_gym.instances.names import BUILT_INS
 from ato_gym.model.state_fields import PAST_FIELDS, SECRET_FIELDS, state_fields
 from support import OPTIONS, SUPPLY_OPTIONS, mixed_instance, small_mapping
@@ -316,3 +318,29 @@ def test_the_script_trains_and_is_scored(steps, beats, monkeypatch, capsys):
     runpy.run_path(str(Path(__file__).parents[2] / "agents/jax_ppo.py"), run_name="__main__")
     profit = {row["name"]: row["profit"] for row in json.loads(capsys.readouterr().out)["policies"]}
     assert (profit["jax-ppo"] > profit["heuristic"]) == beats
+
+
+@pytest.mark.parametrize("name", ["workshop", "late-supply", "classic-m", "chain-7:drift=true"])
+def test_relaxed_it_has_the_values_and_the_slopes_of_the_torch_environment(name):
+    instance, periods = load_instance(name), 10
+    on_tensors, simulator = make_torch(instance, 1), Simulator(instance)
+    actions = np.random.default_rng(0).uniform(-0.3, 0.5, (periods, on_tensors.single_action_space.shape[0]))
+    on_tensors.reset(seed=0)
+    tensors = torch.tensor(actions, requires_grad=True)
+    expected = sum(on_tensors.step(action[None])[1] for action in tensors)
+    expected.backward()
+
+    with jax.enable_x64():
+        env, start = make(instance, relaxed=True)[0], simulator.begin(0, 1)
+        first = env.reset(KEY)[1].replace(**{k: x[0] for k, x in vars(start).items() if isinstance(x, np.ndarray)})
+        luck = jax.tree.map(lambda *parts: np.concatenate(parts), *(simulator.luck(0, 1, t) for t in range(periods)))
+        luck.shocks[:, 0] += 1
+
+        def total(actions):
+            return jax.lax.scan(lambda state, now: env.play(state, now[0], *now[1])[1:3], first, (actions, luck))[
+                1
+            ].sum()
+
+        value, slopes = jax.value_and_grad(total)(jnp.asarray(actions))
+    assert float(value) == pytest.approx(expected.item()) and np.abs(slopes).max() > 0
+    np.testing.assert_allclose(slopes, tensors.grad, rtol=1e-5, atol=1e-6 * np.abs(slopes).max())

@@ -10,7 +10,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from ato_gym import InputError, load_instance
 from ato_gym.envs import AtoEnv
-from ato_gym.envs.item_units import GraphSize, flat_action
+from ato_gym.envs.item_spaces import GraphSize, flat_action
 from ato_gym.envs.items import COMPONENT_ACTIONS, PRODUCT_ACTIONS, ItemView
 from ato_gym.envs.padding import PadItems
 from ato_gym.envs.streams import draw_index

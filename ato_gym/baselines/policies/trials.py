@@ -68,9 +68,10 @@ def _weighted_steps(
     return zip(window.weights, episodes.run(policy, window.periods), strict=True)
 
 
-def trial_periods(instance: Instance) -> int:
-    """For a choice between two policies."""
-    return affordable(period_seconds(instance), most=_TRIAL_PERIODS, share=0.01)
+def trial_periods(instance: Instance, policy: Policy) -> int:
+    """For a choice between `policy` and a simple rule."""
+    quick = affordable(period_seconds(instance), most=_TRIAL_PERIODS, share=0.01)
+    return affordable(episode_seconds(instance, policy) / instance.periods, most=quick, share=0.1)
 
 
 def period_seconds(instance: Instance) -> float:
@@ -102,7 +103,7 @@ def _costs_by_part(instance: Instance, policy: Policy) -> Array:
     """(I,) of holding and ordering each part, less an equal share of what its products' sales gained."""
     uses, overage = instance.bom > 0, overage_costs(instance)
     costs, shares = np.zeros(len(uses)), uses / np.maximum(uses.sum(axis=0), 1)
-    for weight, step in _weighted_steps(instance, policy, 1, trial_periods(instance), 0):
+    for weight, step in _weighted_steps(instance, policy, 1, trial_periods(instance, policy), 0):
         t = step.state.period - 1
         margin = instance.allocation_weights(t, step.price) - instance.holding_cost[t] @ instance.bom
         cost = overage[t] * step.state.inventory - instance.discount * (margin * step.assembled) @ shares.T

@@ -8,6 +8,7 @@ import numpy as np
 
 from ato_gym._kernels.allocator import allocations
 from ato_gym._kernels.bases import list_bases
+from ato_gym.envs.allocation_slopes import program_slopes
 from ato_gym.envs.jax.fusion import computed_once
 from ato_gym.model.arrays import Tensor
 from ato_gym.model.assembly import Allocate
@@ -41,6 +42,30 @@ def allocator(instance: Instance) -> Allocate:
     return by_bases
 
 
+def relaxed_allocator(instance: Instance) -> Allocate:
+    """`allocator`, with the slopes of the linear program at any size and in whole units. Only in reverse mode."""
+    exact = allocator(instance)
+
+    def slopes(*problem: Tensor) -> tuple[Tensor, ...]:
+        found = program_slopes(instance, *map(_as_rows, problem))
+        return tuple(
+            slope.reshape(like.shape).astype(like.dtype) for slope, like in zip(found, problem[1:], strict=False)
+        )
+
+    def backward(problem: tuple[Tensor, ...], by_assembled: Tensor) -> tuple[Tensor | None, ...]:
+        shapes = tuple(jax.ShapeDtypeStruct(part.shape, part.dtype) for part in problem[1:])
+        return None, None, *jax.pure_callback(slopes, shapes, *problem, by_assembled, vmap_method="broadcast_all")
+
+    relaxed = jax.custom_vjp(exact)
+    relaxed.defvjp(lambda bom, *problem: (exact(bom, *problem), problem), backward)
+    return relaxed
+
+
+def _as_rows(part: Tensor) -> Tensor:
+    """For the kernels. A bad action leaves NaN, which must not reach them."""
+    return np.nan_to_num(np.array(part, float)).reshape(-1, part.shape[-1])
+
+
 def _general_allocator(instance: Instance) -> Allocate:
     def by_callback(bom: Tensor, weight: Tensor, stock: Tensor, owed: Tensor) -> Tensor:
         """The Gymnasium environment's allocator, whose work is bounded at any size. It has no gradient."""
@@ -48,8 +73,7 @@ def _general_allocator(instance: Instance) -> Allocate:
         return jax.pure_callback(solve, shape, weight, stock, owed, vmap_method="broadcast_all")
 
     def solve(*problem: Tensor) -> Tensor:
-        # A bad action leaves NaN, which must not reach the kernel.
-        weight, stock, owed = (np.nan_to_num(np.array(part, float)).reshape(-1, part.shape[-1]) for part in problem)
+        weight, stock, owed = map(_as_rows, problem)
         z = allocations(instance.bom, weight, stock, owed, instance.whole_units)
         return z.reshape(problem[-1].shape).astype(problem[-1].dtype)
 

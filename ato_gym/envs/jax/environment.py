@@ -13,7 +13,8 @@ from ato_gym._kernels.sampling import noise_tables
 from ato_gym._kernels.scaling import LIMIT
 from ato_gym._utils.errors import InputError, one_of
 from ato_gym.envs.control_variate import NewsvendorControlVariate
-from ato_gym.envs.jax.allocation import allocator
+from ato_gym.envs.item_spaces import OBSERVATIONS
+from ato_gym.envs.jax.allocation import allocator, relaxed_allocator
 from ato_gym.envs.jax.fusion import computed_once
 from ato_gym.envs.jax.keys import quicker
 from ato_gym.envs.jax.luck import draw_luck, draw_opening_luck, tabulated, with_quick_counts
@@ -24,6 +25,7 @@ from ato_gym.model.arrays import Tensor
 from ato_gym.model.instance import Instance
 from ato_gym.model.opening import open_episodes
 from ato_gym.model.options import Option
+from ato_gym.model.relaxation import EXACT, Relaxation
 from ato_gym.model.state_fields import PAST_FIELDS
 from ato_gym.model.types import PARTS, Luck, State
 
@@ -52,7 +54,10 @@ class EnvState(environment.EnvState):
 
 
 class AtoJaxEnv(environment.Environment):
-    """One system, with the arguments of `ATO-v0`. It computes in double precision if `jax_enable_x64` is set."""
+    """One system, with the arguments of `ATO-v0`. It computes in double precision if `jax_enable_x64` is set.
+
+    relaxed: gives approximate slopes to what moves in steps, such as whole units. No value changes.
+    """
 
     def __init__(
         self,
@@ -64,21 +69,26 @@ class AtoJaxEnv(environment.Environment):
         market: str = "shown",
         allocation: str = "rule",
         observation: str = "state",
+        relaxed: bool = False,
     ) -> None:
-        for name, value, ours, other in (
-            ("units", units, "scaled", "natural"),
-            ("allocation", allocation, "rule", "agent"),
-            ("observation", observation, "state", "items"),
+        for name, value, (ours, *others) in (
+            ("units", units, ("scaled", "natural")),
+            ("allocation", allocation, ("rule", "agent")),
+            ("observation", observation, OBSERVATIONS),
         ):
-            if one_of(name, value, (ours, other)) == other:
-                raise InputError(f'the JAX environment has no {name}="{other}"; use gym.make or gym.make_vec')
+            if one_of(name, value, (ours, *others)) != ours:
+                raise InputError(f'the JAX environment has no {name}="{value}"; use gym.make or gym.make_vec')
+        if relaxed and actions == "discrete":
+            raise InputError('actions="discrete" have no slopes to relax; leave one of the two out')
         self.instance = instance = load_instance(instance)
-        self._scaling, self._allocate = Scaling(instance, market, actions, max_order), allocator(instance)
+        self._scaling = Scaling(instance, market, actions, max_order)
+        self._relax = Relaxation(jax.lax.stop_gradient) if relaxed else EXACT
+        self._allocate = relaxed_allocator(instance) if relaxed else allocator(instance)
         self._discrete, self._noise = actions == "discrete", noise_tables(instance)
         self._tabulated = tabulated(instance)
         shaped = one_of("reward", reward, ("profit", "shaped")) == "shaped"
         self._control = NewsvendorControlVariate(instance) if shaped else None
-        self._stepped = [option.value for option in _STEPPED if option in instance.options]
+        self._stepped = [option.value for option in _STEPPED if option in instance.options and not relaxed]
 
     @property
     def default_params(self) -> environment.EnvParams:
@@ -133,8 +143,8 @@ class AtoJaxEnv(environment.Environment):
         before, action = self._batched(state), jnp.asarray(action, float)
         if action.shape != self._scaling.action_shape:
             raise InputError(f"the action has shape {action.shape}, not {self._scaling.action_shape}; batch with vmap")
-        decision = self._scaling.actions.decision(before, self._smooth(action).reshape(1, -1))
-        step = dynamics.step(instance, before, decision, luck, self._allocate)
+        decision = self._scaling.actions.decision(before, self._smooth(action).reshape(1, -1), self._relax)
+        step = dynamics.step(instance, before, decision, luck, self._allocate, self._relax)
         reward = step.gain - self._control_gain(instance, before, luck.shocks) if self._control else step.profit
         info = {name: getattr(step, name) for name in ("profit", "price", "order", "demand", "assembled")}
         info |= dict(zip(PARTS, step.parts.T, strict=True))
@@ -151,7 +161,8 @@ class AtoJaxEnv(environment.Environment):
 
         def refuse(*_: Any) -> Any:
             raise InputError(
-                f"{self.instance.name!r} has {' and '.join(self._stepped)}, so its profit has no useful gradient"
+                f"{self.instance.name!r} has {' and '.join(self._stepped)}, so its profit has no useful gradient; "
+                "pass relaxed=True for approximate slopes"
             )
 
         same = jax.custom_jvp(lambda value: value)

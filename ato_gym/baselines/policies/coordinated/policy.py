@@ -26,7 +26,7 @@ class CoordinatedHeuristic:
     """Looks at the stock that is coming, and does not order a quick component that must wait for a slow one.
 
     An endless instance gets the rule of `CoordinatedLevels`, and one with a last period the planner. Each is tuned by
-    simulation, on noise that no benchmark uses. That takes seconds, once. Where the rule earns less than the decoupling
+    simulation, on noise that no benchmark uses. That takes seconds, once. Where it earns less than the decoupling
     heuristic, it plays that heuristic.
     """
 
@@ -36,13 +36,7 @@ class CoordinatedHeuristic:
         self.instance = instance = load_instance(instance)
         if reason := why_unsupported("coordinated", instance) or why_not_coordinated(instance):
             raise InputError(f"coordinated does not apply to {instance.name!r}: {reason}; use `heuristic`")
-        self._policy: Policy
-        if not instance.endless:
-            self._policy = solve_planner(instance)
-        elif cached(_trial, instance)["is_no_worse"]:
-            self._policy = _tuned_levels(instance)
-        else:
-            self._policy = DecouplingHeuristic(instance)
+        self._policy = _tuned(instance) if cached(_trial, instance)["is_no_worse"] else DecouplingHeuristic(instance)
 
     def decide(self, state: State) -> Decision:
         return self._policy.decide(checked_state(self.instance, state))
@@ -56,12 +50,15 @@ def why_not_coordinated(instance: Instance) -> str | None:
     return why_backlog_grows(instance)
 
 
-def _tuned_levels(instance: Instance) -> CoordinatedLevels:
-    return CoordinatedLevels(instance, Settings(**cached(tuned_settings, instance)))
+def _tuned(instance: Instance) -> Policy:
+    if instance.endless:
+        return CoordinatedLevels(instance, Settings(**cached(tuned_settings, instance)))
+    return solve_planner(instance)
 
 
 def _trial(instance: Instance) -> dict[str, bool]:
-    """The descent takes stock as returnable and the allocation as myopic, so the real system has the last word."""
-    gains = partial(trial_gains, instance, candidates=1, periods=trial_periods(instance))
-    (advantage,) = gains(_tuned_levels(instance)) - gains(DecouplingHeuristic(instance))
+    """Both rules are tuned on an easier problem, so the real system has the last word."""
+    policy = _tuned(instance)
+    gains = partial(trial_gains, instance, candidates=1, periods=trial_periods(instance, policy))
+    (advantage,) = gains(policy) - gains(DecouplingHeuristic(instance))
     return {"is_no_worse": bool(advantage.mean() >= -half_width(advantage) / 2)}

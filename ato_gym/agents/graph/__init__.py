@@ -1,0 +1,1 @@
+"""A network for `observation="graph"`, whose weights all components share, and all products."""

@@ -1,0 +1,150 @@
+"""The network for the raw graph: one function in NumPy and torch, for any system, which hdpo and PPO can teach."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from moving import dated_history, moving_instance, stocked
+from stable_baselines3 import PPO
+
+from ato_gym import InputError, benchmark, load_instance
+from ato_gym._kernels.simulator import Simulator
+from ato_gym.adapters.policies import as_policy
+from ato_gym.adapters.sb3 import AtoVecEnv
+from ato_gym.agents import load_agent, train
+from ato_gym.agents.config import settings_for
+from ato_gym.agents.gradient_actors import GraphActor
+from ato_gym.agents.gradient_learner import GradientLearner
+from ato_gym.agents.graph.heads import first_weights
+from ato_gym.agents.graph.network import GraphNetwork
+from ato_gym.agents.graph_policy import GraphPolicy
+from ato_gym.envs import AtoEnv
+from ato_gym.envs.graph_units import GraphUnits
+from ato_gym.envs.padding import PadItems
+from ato_gym.envs.torch import make
+from ato_gym.instances.loading import edited
+from ato_gym.simulation.evaluator import MonteCarloEvaluator
+from support import OPTIONS, SUPPLY_OPTIONS, mixed_instance
+
+
+def any_instance(seed):
+    rng = np.random.default_rng(seed)
+    return (
+        moving_instance(seed)
+        if seed % 2
+        else mixed_instance(rng, {x for x in OPTIONS + SUPPLY_OPTIONS if rng.random() < 0.4})
+    )
+
+
+def some_weights(seed):
+    rng = np.random.default_rng(seed)
+    return {name: x + rng.normal(0, 0.05, x.shape).astype(np.float32) for name, x in first_weights([8, 6], rng).items()}
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_training_and_play_compute_the_same_actions_and_the_gradient_is_finite(seed):
+    instance, weights = any_instance(seed), some_weights(seed)
+    arguments = {"allocation": ("rule", "agent")[seed % 3 == 0], "market": ("shown", "hidden")[seed // 2 % 2]}
+    env, network = make(instance, 4, observation="graph", **arguments), GraphNetwork(weights, "tanh")
+    actor = GraphActor(GraphUnits(instance, **arguments), {"layers": [8, 6], "activation": "tanh"})
+    tensors = {name: torch.tensor(x, requires_grad=True) for name, x in weights.items()}
+    seen, total = env.reset(seed=seed)[0], 0
+    for _ in range(instance.periods):
+        action = actor.act(tensors, env.state, 0.0)[0]
+        np.testing.assert_allclose(
+            action.detach(), network({k: v.detach().numpy() for k, v in seen.items()}), atol=2e-3
+        )
+        seen, reward, *_ = env.step(action)
+        total = total + reward.sum()
+    total.backward()
+    assert all(x.grad is None or x.grad.isfinite().all() for x in tensors.values())
+
+
+@pytest.mark.parametrize("name", ["workshop", "late-supply", "chain-7:drift=true", "long-lead"])
+def test_padding_and_company_change_no_action(name):
+    network, (parts, products) = GraphNetwork(some_weights(0), "tanh"), load_instance(name).bom.shape
+    alone = AtoEnv(name, observation="graph")
+    expected = network(alone.reset(seed=0)[0])
+    padded = network(PadItems(alone, 20, 9, 99).reset(seed=0)[0])
+    np.testing.assert_allclose(np.r_[padded[:parts], padded[20 : 20 + products]], expected, atol=1e-4)
+    mixed = gym.make_vec("ato_gym:ATO-v0", 2, instance=[name, "chain-10:drift=true"], observation="graph")
+    together = network(mixed.reset(seed=0)[0])[0]
+    np.testing.assert_allclose(np.r_[together[:parts], together[45 : 45 + products]], expected, atol=1e-4)
+
+
+def test_untrained_it_orders_the_newsvendors_level():
+    instance = stocked({"additive": {"distribution": "normal", "std": 2, "clip": 19}}, ["a"], supply={"lead_time": 3})
+    env = AtoEnv(instance, observation="graph")
+    action = GraphNetwork(first_weights([8], np.random.default_rng(0)), "tanh")(env.reset(seed=0)[0])
+    assert env.step(action)[4]["order"] == pytest.approx([80 + 1.335 * 2 * 2], abs=0.1)
+
+
+def gain(agent, other, instance, episodes=300):
+    evaluator = MonteCarloEvaluator(instance, episodes, 0)
+    return evaluator.difference(*(evaluator.play(as_policy(one, instance)) for one in (agent, other)))
+
+
+def test_hdpo_comes_near_the_optimum_in_whole_units_and_its_agent_plays_anywhere(tmp_path):
+    instance = load_instance("lost-sales:lead_time=2,penalty=4")
+    train(instance, "hdpo", tmp_path, steps=150_000)
+    agent = load_agent(tmp_path)
+    assert benchmark(instance, {"it": agent}, episodes=200)["it"].profit > -1.03 * 4.40
+    assert agent.env_arguments == {"observation": "graph"} and not agent.note
+    flat, graph = (gym.make("ato_gym:ATO-v0", instance=instance, observation=kind) for kind in ("state", "graph"))
+    assert agent.predict(flat.reset(seed=0)[0])[0] == pytest.approx(
+        agent.predict(graph.reset(seed=0)[0])[0][:1], abs=0.02
+    )
+    assert np.isfinite(MonteCarloEvaluator(other := load_instance("workshop"), 4, 0).profit(as_policy(agent, other))[0])
+
+
+def test_the_timings_gradient_points_to_longer_cycles_where_they_are_too_short():
+    """The network is told of a fixed cost of 4, and pays 64."""
+    instance, told = (load_instance(f"fixed-cost:mean=10,ordering={cost}") for cost in (64, 4))
+    slopes = {}
+    for learns in (False, True):
+        learner = GradientLearner(instance, settings_for("hdpo", instance, {"learn_timing": learns}), 0, 0)
+        learner._actor._units = GraphUnits(told)
+        learner.differentiate()
+        slopes[learns] = learner.policy["part_usual_bias"].grad[1]
+    assert slopes[False] == 0 and slopes[True] > 0
+
+
+def test_on_a_history_it_learns_and_chooses_on_different_train_dates(monkeypatch):
+    instance = stocked({"history": dated_history(200)}, supply={"lead_time": 1})
+    met, step = {True: set(), False: set()}, GradientLearner._period
+
+    def watched(self, systems, weights, explores):
+        met[explores] |= set(np.rint(systems.state.factor[:, 0].numpy() * 60.5 - 1).tolist())
+        return step(self, systems, weights, explores)
+
+    monkeypatch.setattr(GradientLearner, "_period", watched)
+    agent = train(edited(instance, {"demand.history.split": "test"}), "hdpo", steps=12_000)
+    assert max(met[True]) < min(met[False]) and max(met[False]) == 119
+    assert Simulator(agent.instance).instance.history.span is None
+
+
+def test_ppo_explores_around_the_networks_actions_and_knows_their_chances():
+    envs = AtoVecEnv(64, "workshop", observation="graph", allocation="agent")
+    policy = PPO(GraphPolicy, envs, n_steps=2, seed=0).policy
+    seen = envs.reset()
+    for _ in range(4):
+        tensors = policy.obs_to_tensor(seen)[0]
+        actions, _, log_chances = policy(tensors)
+        assert (
+            torch.allclose(policy.evaluate_actions(tensors, actions)[1], log_chances) and log_chances.isfinite().all()
+        )
+        assert (actions != policy(tensors, deterministic=True)[0]).any() and log_chances.min() > -60
+        seen = envs.step(actions.detach().numpy())[0]
+
+
+def test_stock_ppo_trains_it_on_random_systems_and_is_scored_on_another():
+    model = PPO(GraphPolicy, gym.make("ato_gym/Random-v0", observation="graph"), n_steps=64, n_epochs=1, seed=0)
+    assert np.isfinite(benchmark("lost-sales", {"ppo": model.learn(128)}, episodes=4)["ppo"].profit)
+    with pytest.raises(InputError, match='observation="graph"'):
+        PPO(GraphPolicy, AtoVecEnv(2, "paper", observation="items"))
+
+
+def test_our_ppo_improves_it():
+    instance = load_instance("lost-sales:lead_time=4,penalty=4,periods=100")
+    first, trained = (train(instance, "ppo", observation="graph", steps=steps) for steps in (1, 120_000))
+    assert np.subtract(*gain(trained, first, instance)) > 0
