@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 import torch
 
-from ato_gym.agents.graph.decisions import choose, request
 from ato_gym.agents.graph.heads import Heads, first_weights
 from ato_gym.agents.graph.network import GraphNetwork
-from ato_gym.agents.graph.structure import Structure, structure_of
+from ato_gym.agents.graph.player import GraphPlayer
 from ato_gym.agents.learner import TORCH_ACTIVATIONS
 from ato_gym.agents.network import Network
-from ato_gym.envs.graph.columns import Columns
 from ato_gym.envs.graph_units import GraphUnits
 from ato_gym.envs.scaling import Scaling
-from ato_gym.envs.torch.simulator import map_state
+from ato_gym.envs.torch.simulator import RELAXED, map_state
 from ato_gym.model.types import State
 
 Weights = Mapping[str, torch.Tensor]
@@ -46,37 +44,27 @@ class FlatActor:
 
 
 class GraphActor:
-    """Weights that all items share. It reads the graph's columns as they are made, before they are joined in tables."""
+    """Weights that all items share."""
 
     def __init__(self, units: GraphUnits, settings: dict[str, Any]) -> None:
-        self._units, self._activation = units, settings["activation"]
+        self._hidden, self._activation = units.hidden, settings["activation"]
         weights = first_weights(settings["layers"], np.random.default_rng(torch.initial_seed()))
         self.module: torch.nn.Module = torch.nn.ParameterDict({name: torch.tensor(x) for name, x in weights.items()})
         self._function = TORCH_ACTIVATIONS[self._activation]()
-        self._known: dict[int, tuple[Structure, Columns, Columns]] = {}
-
-    def _data(self, period: int) -> tuple[Structure, Columns, Columns]:
-        instance = self._units.instance
-        if (row := 0 if instance.endless else period) not in self._known:
-            parts, products = self._units.view.data(row)
-            structure = Structure(*map(_single, structure_of(parts, products, instance.bom[None])))
-            tables = ({name: _single(column) for name, column in table.items()} for table in (parts, products))
-            self._known[row] = structure, next(tables), next(tables)
-        return self._known[row]
+        self._player = GraphPlayer(units.view, torch.zeros((), dtype=torch.float32))
 
     def act(self, weights: Weights, state: State, noise: float) -> tuple[torch.Tensor, torch.Tensor | None]:
         """The actions; and with `noise` on the reorder points, the (N,) log-probability of the drawn timing."""
-        view, heads = self._units.view, Heads(weights, self._function)
-        system, parts, products = self._data(state.period)
-        state = map_state(torch.Tensor.float, state.hidden() if self._units.hidden else state.visible())
-        parts = parts | view.component_state(state, max(system.coming.shape[1], 2))
-        products = products | view.product_state(state)
+        heads = Heads(weights, self._function)
+        state = map_state(torch.Tensor.float, state.hidden() if self._hidden else state.visible())
         if state.demand is not None:
-            return torch.cat([0 * parts["on_hand"], request(heads, system, parts, products)], dim=1).double(), None
-        choices = choose(heads, system, parts, products, bool(view.instance.moves or view.instance.vary))
+            no_orders = torch.zeros(state.inventory.shape)
+            return torch.cat([no_orders, self._player.request(heads, state)], dim=1).double(), None
+        choices = self._player.choose(heads, state)
         if not noise or not choices.has_timing.any():
             return choices.actions(choices.urgency).double(), None
-        odds = choices.urgency / noise
+        # The timing's noisy gradient goes to the gap alone. At the best timing, a level gains nothing by moving it.
+        odds = RELAXED(choices.urgency, -choices.gap / choices.unit.detach()) / noise
         drawn = odds.detach() + torch.rand_like(odds).logit(eps=1e-7)
         log_chances = torch.nn.functional.logsigmoid(odds * drawn.sign()) * choices.has_timing
         return choices.actions(drawn).double(), log_chances.sum(dim=1).double()
@@ -85,7 +73,3 @@ class GraphActor:
         return GraphNetwork(
             {name: tensor.detach().numpy().copy() for name, tensor in weights.items()}, self._activation
         )
-
-
-def _single(array: Any) -> torch.Tensor:
-    return torch.tensor(array, dtype=torch.float32)

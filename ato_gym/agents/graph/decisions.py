@@ -59,6 +59,7 @@ class Choices(NamedTuple):
     level: Tensor  # to which the net position is raised
     unit: Tensor  # by how much that moves with the network's output
     urgency: Tensor  # how far the part is below its reorder point, in that unit
+    gap: Tensor  # from that point to the level
     has_timing: Tensor  # whether it waits for that to be positive. If not, it always orders.
     scale: OrderScale
     pricing: Tensor  # actions
@@ -143,6 +144,7 @@ def choose(heads: Heads, system: Structure, parts: Columns, products: Columns, f
         level=level,
         unit=unit,
         urgency=(level - gap - position) / unit,
+        gap=gap,
         has_timing=system.gap > 0,
         scale=OrderScale.of(system, parts, of_products(listed)),
         pricing=(listed + _PRICE_STEP * said[..., 0] - products["lower"]) * per_width - 1,
