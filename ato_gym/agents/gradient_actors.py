@@ -62,8 +62,9 @@ class GraphActor:
             return torch.cat([no_orders, self._player.request(heads, state)], dim=1).double(), None
         choices = self._player.choose(heads, state)
         if not noise or not choices.has_timing.any():
-            return choices.actions(choices.urgency).double(), None
-        # The timing's noisy gradient goes to the gap alone. At the best timing, a level gains nothing by moving it.
+            level = RELAXED(choices.level, choices.level - choices.gap)  # Only the timing can show a gap's worth.
+            return choices._replace(level=level).actions(choices.urgency).double(), None
+        # Moving the reorder point and the level together keeps the timing, so its gradient goes to the gap alone.
         odds = RELAXED(choices.urgency, -choices.gap / choices.unit.detach()) / noise
         drawn = odds.detach() + torch.rand_like(odds).logit(eps=1e-7)
         log_chances = torch.nn.functional.logsigmoid(odds * drawn.sign()) * choices.has_timing

@@ -15,7 +15,7 @@ Rng = np.random.RandomState
 _PLAIN = {"endless": True, "whole": True, "lost": False, "ordering": False, "curve": "fixed", "rarity": 0.3}
 _HARD = _PLAIN | {"lost": True, "ordering": True, "curve": "linear", "menu": True}
 _PRICED = _PLAIN | {"endless": False, "whole": False, "curve": "linear", "menu": False}
-_DRIFTING, _STEADY = 0.22, 0.1  # shares of the systems
+_DRIFTING, _STEADY, _EMPTY = 0.22, 0.1, 0.1  # shares of the systems
 
 
 def _any_options(rng: Rng) -> Content:
@@ -95,6 +95,8 @@ def training_task(index: int) -> Task:
     if rng.rand() < _DRIFTING:
         drift = {"persistence": 1 - log_uniform(rng, 0.02, 0.3), "std": rng.uniform(0.1, 0.7)}
         content["demand"]["drift"] = drift | {"common": rng.uniform(0, 0.6)}
+    if rng.rand() < _EMPTY:
+        del content["initial"]
     instance = parse_instance({"name": f"generated {index}", **content})
     allocates = len(instance.products) > 1 and rng.rand() < (0.8 if kind is _rival_products else 0.05)
     hidden = instance.vary and rng.rand() < 0.5

@@ -23,6 +23,7 @@ _LEAST_RISK = 1 / (1 + math.exp(_LOGISTIC * _AMPLE))
 _MEMORIES = np.array([0.3, 0.6, 0.85, 1.0])[:, None] ** np.arange(PAST)[::-1]  # weights of four moving averages
 _FADING = 0.85  # of the difference between the near and the far forecast, each period
 _PRICE_STEP = 0.15  # of the mean demand, for each unit of the network's output
+_GAP_STEP = 0.3  # likewise of the gap's logarithm, whose gradient is noisy
 _TINY = 1e-6
 
 
@@ -135,15 +136,15 @@ def choose(heads: Heads, system: Structure, parts: Columns, products: Columns, f
         *(messages[:, k] for k in range(messages.shape[1])),
     ]
     outputs = heads("part", system.part_traits, part_inputs)
-    level = point + system.gap + unit * outputs[..., 0]
-    gap = system.gap * xp.exp(xp.clip(outputs[..., 1], -2.0, 2.0))
+    reorder_point = point + unit * outputs[..., 0]
+    gap = system.gap * xp.exp(xp.clip(_GAP_STEP * outputs[..., 1], -2.0, 2.0))
 
     width, listed = products["upper"] - products["lower"], system.coming[:, 0]
     per_width = 2 * (width > 0) / (width + _TINY)
     return Choices(
-        level=level,
+        level=reorder_point + gap,
         unit=unit,
-        urgency=(level - gap - position) / unit,
+        urgency=(reorder_point - position) / unit,
         gap=gap,
         has_timing=system.gap > 0,
         scale=OrderScale.of(system, parts, of_products(listed)),
