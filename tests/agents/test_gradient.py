@@ -17,17 +17,19 @@ def test_the_gradient_equals_finite_differences_of_the_kernel(seed, options):
     quirks = ("discounting", "changing-costs")
     draw = partial(mixed_instance, options=options) if options else random_instance
     instance = draw(seed, noise="continuous", periods=4, components=3, products=2, quirks=quirks, **supply)
-    learner = GradientLearner(instance, settings_for("hdpo", instance, {"environments": 256, "layers": [8]}), seed, 0)
+    settings = settings_for("hdpo", instance, {"environments": 256, "layers": [8]}, observation="state")
+    learner = GradientLearner(instance, settings, seed, 0)
     parameters = list(learner.policy.parameters())
     for parameter in parameters:
         parameter.data.normal_(std=0.5)  # Wide enough to reach both outer pieces of the action.
-    learner.differentiate(0)
+    learner.objective().backward()
     gradient = torch.nn.utils.parameters_to_vector(parameter.grad for parameter in parameters)
     centre = torch.nn.utils.parameters_to_vector(parameters).detach()
 
     def gain(point):
         torch.nn.utils.vector_to_parameters(point, parameters)
-        return learner.differentiate(0)
+        learner.windows.begin(0)
+        return learner.objective().item()
 
     for _ in range(4):
         direction = torch.nn.functional.normalize(torch.randn(len(centre)), dim=0)

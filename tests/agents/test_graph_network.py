@@ -15,6 +15,7 @@ from ato_gym.agents import load_agent, train
 from ato_gym.agents.config import settings_for
 from ato_gym.agents.gradient_actors import GraphActor
 from ato_gym.agents.gradient_learner import GradientLearner
+from ato_gym.agents.gradient_windows import Windows
 from ato_gym.agents.graph.heads import first_weights
 from ato_gym.agents.graph.network import GraphNetwork
 from ato_gym.agents.graph_policy import GraphPolicy
@@ -103,21 +104,21 @@ def test_the_timings_gradient_points_to_longer_cycles_where_they_are_too_short()
     slopes = {}
     for learns in (False, True):
         learner = GradientLearner(instance, settings_for("hdpo", instance, {"learn_timing": learns}), 0, 0)
-        learner._actor._units = GraphUnits(told)
-        learner.differentiate()
+        learner.windows.actor = GraphActor(GraphUnits(told), learner.settings)
+        learner.objective().backward()
         slopes[learns] = learner.policy["part_usual_bias"].grad[1]
     assert slopes[False] == 0 and slopes[True] > 0
 
 
 def test_on_a_history_it_learns_and_chooses_on_different_train_dates(monkeypatch):
     instance = stocked({"history": dated_history(200)}, supply={"lead_time": 1})
-    met, step = {True: set(), False: set()}, GradientLearner._period
+    met, step = {True: set(), False: set()}, Windows._period
 
-    def watched(self, systems, weights, explores):
-        met[explores] |= set(np.rint(systems.state.factor[:, 0].numpy() * 60.5 - 1).tolist())
-        return step(self, systems, weights, explores)
+    def watched(self, weights, explores, noise):
+        met[explores] |= set(np.rint(self._state.factor[:, 0].numpy() * 60.5 - 1).tolist())
+        return step(self, weights, explores, noise)
 
-    monkeypatch.setattr(GradientLearner, "_period", watched)
+    monkeypatch.setattr(Windows, "_period", watched)
     agent = train(edited(instance, {"demand.history.split": "test"}), "hdpo", steps=12_000)
     assert max(met[True]) < min(met[False]) and max(met[False]) == 119
     assert Simulator(agent.instance).instance.history.span is None

@@ -1,5 +1,6 @@
 """Training on generated systems, and tuning on one. Both save as they go, and go on where they were stopped."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -94,15 +95,19 @@ def _learn(learner: "GradientLearner", folder: RunFolder, run: dict[str, Any], o
 
 def _take_up(learner: "GradientLearner", folder: RunFolder, stopped: dict[str, Any], run: dict[str, Any]) -> None:
     arrays = folder.resume()[1]
-    if "weights" in arrays:
-        raise InputError(
-            f"{folder.path} holds a stopped run of release 0.3.0, whose network still plays but is no longer trained; "
-            "choose another folder, or add --overwrite"
-        )
-    if stopped.get("run") != run:
+    is_format_1 = "weights" in arrays  # Its updates were of another size.
+    if stopped.get("run") != (run | {"updates": stopped["run"]["updates"]} if is_format_1 else run):
         raise InputError(f"{folder.path} holds an unfinished run with other settings; add --resume, or --overwrite")
-    learner.restore(arrays)
-    learner.steps = stopped["done"] * learner.steps_per_update
+    if is_format_1:
+        warnings.warn(
+            f"{folder.path} holds a stopped run of release 0.3.0, whose network is no longer trained. The run starts "
+            "again with today's network, and the earlier weights stay until it is finished.",
+            stacklevel=4,
+        )
+        folder.begin(overwrite=True)
+    else:
+        learner.restore(arrays)
+        learner.steps = stopped["done"] * learner.steps_per_update
 
 
 def _keep(learner: "GradientLearner", folder: RunFolder, run: dict[str, Any], done: int) -> None:
