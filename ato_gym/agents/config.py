@@ -65,7 +65,7 @@ def settings_for(
             raise InputError("the setting 'instances' must hold one table per instance, as in [instances.paper]")
         for name, value in (layer | dict(by_instance.get(suite_name(instance) or instance.name, {}))).items():
             settings[name] = _checked(name, value, settings[one_of(f"{kind} setting", name, settings)])
-    if settings["environments"] % settings.get("group", 1):
+    if settings.get("learn_timing", True) and settings["environments"] % settings.get("group", 1):
         raise InputError(f"environments must be a multiple of group, which is {settings['group']}")
     return settings | arguments
 

@@ -19,7 +19,8 @@ from support import small_mapping
 
 
 def tiny(out, **options):
-    return train(small_mapping(), "hdpo", out, **({"steps": 480, "settings": {"environments": 16}} | options))
+    usual = {"steps": 480, "settings": {"environments": 16}, "observation": "state"}
+    return train(small_mapping(), "hdpo", out, **(usual | options))
 
 
 def content(path):

@@ -98,16 +98,15 @@ def test_hdpo_comes_near_the_optimum_in_whole_units_and_its_agent_plays_anywhere
     assert np.isfinite(MonteCarloEvaluator(other := load_instance("workshop"), 4, 0).profit(as_policy(agent, other))[0])
 
 
-def test_the_timings_gradient_points_to_longer_cycles_where_they_are_too_short():
-    """The network is told of a fixed cost of 4, and pays 64."""
-    instance, told = (load_instance(f"fixed-cost:mean=10,ordering={cost}") for cost in (64, 4))
-    slopes = {}
-    for learns in (False, True):
+def test_the_timings_gradient_points_to_the_economic_order_cycle():
+    def slope(learns, gap_output):
+        instance = load_instance("fixed-cost:mean=10,ordering=400")
         learner = GradientLearner(instance, settings_for("hdpo", instance, {"learn_timing": learns}), 0, 0)
-        learner.windows.actor = GraphActor(GraphUnits(told), learner.settings)
+        learner.policy["part_usual_bias"].data[1] = gap_output
         learner.objective().backward()
-        slopes[learns] = learner.policy["part_usual_bias"].grad[1]
-    assert slopes[False] == 0 and slopes[True] > 0
+        return learner.policy["part_usual_bias"].grad[1]
+
+    assert slope(True, -3) > 0 > slope(True, 3) and slope(False, -3) == 0
 
 
 def test_on_a_history_it_learns_and_chooses_on_different_train_dates(monkeypatch):
@@ -147,5 +146,5 @@ def test_stock_ppo_trains_it_on_random_systems_and_is_scored_on_another():
 
 def test_our_ppo_improves_it():
     instance = load_instance("lost-sales:lead_time=4,penalty=4,periods=100")
-    first, trained = (train(instance, "ppo", observation="graph", steps=steps) for steps in (1, 120_000))
+    first, trained = (train(instance, "ppo", observation="graph", steps=steps) for steps in (1, 300_000))
     assert np.subtract(*gain(trained, first, instance)) > 0

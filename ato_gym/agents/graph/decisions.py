@@ -194,7 +194,10 @@ def request(heads: Heads, system: Structure, parts: Columns, products: Columns) 
         """(N, J) what an (N, I, J) `stock` would build of each product."""
         return xp.min(xp.where(share > 0, stock / (share + _TINY), 1 / _TINY), axis=1)
 
-    left = parts["on_hand"][..., None] - claims @ is_before
+    def left_after(served: Tensor) -> Tensor:
+        return parts["on_hand"][..., None] - (share * served[:, None]) @ is_before
+
+    left = left_after(owed)
     free, unit = allowed(left), system.product_spreads[:, 0] + 0.1
     inputs = [
         free - owed,
@@ -203,8 +206,11 @@ def request(heads: Heads, system: Structure, parts: Columns, products: Columns) 
         allowed((parts["on_hand"] - parts["owed"])[..., None] + claims) - owed,
         owed,
     ]
-    reserve = unit * heads("request", system.product_traits, [xp.asinh(amount / unit) for amount in inputs])[..., 0]
-    return KNEE * (xp.clip((free - reserve + _TINY) / (owed + _TINY), 0.0, 1.0) - 1)
+    output = heads("request", system.product_traits, [xp.asinh(amount / unit) for amount in inputs])[..., 0]
+    reserve = unit * xp.logaddexp(_SHARPNESS * output, 0 * output) / _SHARPNESS  # A negative one would have no slope.
+    asked = xp.minimum(xp.clip(free - reserve, 0.0, None), owed)
+    asked = allowed(left_after(asked)) - reserve  # What the earlier products hold back is there for the later ones.
+    return KNEE * (xp.clip((asked + _TINY) / (owed + _TINY), 0.0, 1.0) - 1)
 
 
 def _soft_positive(value: Tensor) -> Tensor:

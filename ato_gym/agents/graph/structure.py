@@ -198,7 +198,7 @@ def _product_traits(structure: Structure, parts: Columns, products: Columns, kit
         coming[:, 1] - coming[:, 0],
         coming[:, 2:6].mean(axis=1) - coming[:, 0],
         2 * np.sqrt(products["ending"]),
-        2 * products["rank"] - 1,
+        (2 * products["rank"] - 1) * (products["by_priority"] + products["fcfs"]),
         products["by_priority"],
         products["fcfs"],
         products["lost_sales"],
