@@ -58,8 +58,8 @@ speed: $(VENV)/.extras
 	$(BIN)/ato-gym speed --scale
 
 leaderboard: install
-	$(BIN)/ato-gym leaderboard --suite v3 --out $(BOARD) --agent ppo --agent hdpo --agent dqn --agent sac@paper \
-	  $(addprefix --agent residual-ppo@,paper paper-hard m-model patient circulant lead-time)
+	$(BIN)/ato-gym leaderboard --suite v3 --out $(BOARD) --agent ppo --agent dqn --agent sac@paper \
+	  --agent hdpo@long-lead $(foreach agent,hdpo residual-ppo,$(addprefix --agent $(agent)@,paper paper-hard m-model patient circulant lead-time))
 
 # Copies a finished leaderboard into agents/results/, and each agent's first seed into the package.
 publish:

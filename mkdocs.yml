@@ -67,12 +67,14 @@ nav:
       - Compare policies: benchmarking.md
       - Train agents: agents.md
       - Use one agent for any system: generalist.md
+      - Train through the step: gradients.md
       - Use other RL libraries: integrations.md
       - Run in JAX: jax.md
       - Use your own data: your-data.md
       - Add a policy, learner or option: extending.md
   - Reference:
       - Environment: environment.md
+      - The system as a graph: graph.md
       - Instances: instances.md
       - Command line: command-line.md
       - Fitting: fit.md

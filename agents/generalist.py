@@ -1,7 +1,7 @@
 """Train the generalist, or measure it on systems that it never met. Either goes on where it was stopped.
 
 python agents/generalist.py train --out my-generalist
-python agents/generalist.py lost-sales workshop test chains hard-chains --out results.json [--weights my-generalist]
+python agents/generalist.py lost-sales workshop test chains hard-chains drift-chains --out results.json [--weights DIR]
 """
 
 import argparse
@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.stats import binomtest
 
 import ato_gym
 from ato_gym._utils.files import read_json, to_json, write_file
 from ato_gym.agents.generalist import Generalist, train_generalist
 from ato_gym.agents.generalist.training import SYSTEMS
-from ato_gym.baselines.policies.rules import ServiceLevelPolicy, tuned_rule
+from ato_gym.baselines.methods import BUILT_IN
+from ato_gym.evaluation.suite.protocol import classical_policies
 from ato_gym.instances.names import CHAINS
 from ato_gym.simulation.evaluator import MonteCarloEvaluator
 from ato_gym.simulation.statistics import cost_of_uncertainty
@@ -29,7 +29,9 @@ GROUPS = {  # the instances, and the periods times items to simulate on each
     "test": ([f"random:split=test,index={index}" for index in range(100)], 300_000),
     "chains": (list(CHAINS), 1_500_000),
     "hard-chains": ([f"{chain}:hard=true" for chain in CHAINS], 4_000_000),
+    "drift-chains": ([f"{chain}:drift=true" for chain in CHAINS], 4_000_000),
 }
+RULES = ("base-stock", "capped-base-stock", "s-S")
 Row = dict[str, Any]
 
 
@@ -41,34 +43,32 @@ def suited_rule(instance: ato_gym.Instance) -> str:
 
 
 def measure(group: str, name: str, seed: int, weights: str | None, effort: float) -> Row:
-    """By how much the profit exceeds each rival's, as a share of the rival's costs, with its interval."""
+    """The score, with its interval: against the published optimum, or the classical policy that earns most here."""
     agent = Generalist(name, weights)
     instance = agent.instance
     episodes = max(GROUPS[group][1] // (instance.periods * sum(instance.bom.shape)), 12)
     evaluator = MonteCarloEvaluator(instance, episodes, seed)
-    row: Row = {"episodes": episodes}
-    if group in ("lost-sales", "workshop"):
-        row["profit"] = profit, ci95 = evaluator.profit(agent)
     if name in OPTIMA:
-        return row | {"optimum": [1 + profit / OPTIMA[name], ci95 / OPTIMA[name]]}
-    rivals = {"tuned rule": tuned_rule(instance, suited_rule(instance), effort=effort)}
-    if "chains" in group:
-        rivals["service-level"] = ServiceLevelPolicy(instance)
-    ours = evaluator.play(agent)
-    for rival, policy in rivals.items():
-        theirs = evaluator.play(policy)
-        row[rival] = [figure / cost_of_uncertainty(theirs.parts) for figure in evaluator.difference(ours, theirs)]
-    return row | {"rule": suited_rule(instance), "effort": effort}
+        profit, ci95 = evaluator.profit(agent)
+        return {"episodes": episodes, "rival": "optimum", "score": [2 + profit / OPTIMA[name], ci95 / OPTIMA[name]]}
+    rule = suited_rule(instance)
+    rivals = {other: BUILT_IN[other].build(instance) for other in classical_policies(instance) if other not in RULES}
+    rivals[rule] = BUILT_IN[rule].build(instance, effort=effort)
+    outcomes = {rival: evaluator.play(policy) for rival, policy in rivals.items()}
+    best = max(outcomes, key=lambda rival: outcomes[rival].scores.mean())
+    gain, ci95 = evaluator.difference(evaluator.play(agent), outcomes[best])
+    unit = cost_of_uncertainty(outcomes[best].parts)
+    return {"episodes": episodes, "effort": effort, "rival": best, "score": [1 + gain / unit, ci95 / unit]}
 
 
-def summary(rows: list[Row], rival: str) -> str:
+def summary(rows: list[Row]) -> str:
     """A win or a loss counts only beyond its 95% interval."""
-    saved, ci95 = np.transpose([row[rival] for row in rows])
-    wins, losses = int(np.sum(saved > ci95)), int(np.sum(saved < -ci95))
-    low, high = binomtest(wins, len(rows)).proportion_ci()
+    scores, ci95 = np.transpose([row["score"] for row in rows])
+    lowest = scores.argmin()
     return (
-        f"against the {rival}: saves {saved.mean():.2%} +- {np.linalg.norm(ci95) / len(rows):.2%} on average; "
-        f"wins {wins} of {len(rows)} ({low:.0%} to {high:.0%}) and loses {losses}"
+        f"mean {scores.mean():.3f} +- {np.linalg.norm(ci95) / len(rows):.3f}, "
+        f"lowest {scores[lowest]:.3f} +- {ci95[lowest]:.3f}; "
+        f"wins {np.sum(scores > 1 + ci95)} and loses {np.sum(scores < 1 - ci95)} of {len(rows)}"
     )
 
 
@@ -86,24 +86,23 @@ def main() -> None:
             parser.error("train alone, and then measure with --weights")
         return train_generalist(arguments.out, systems=arguments.systems, progress=True)
 
-    weights = hashlib.sha256(Generalist("workshop", arguments.weights).weights.tobytes()).hexdigest()[:16]
-    results: dict[str, Any] = {"format": 1, "weights": weights, "rows": {}}
+    arrays = Generalist("workshop", arguments.weights).weights.values()
+    weights = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
+    results: dict[str, Any] = {"format": 2, "weights": weights, "rows": {}}
     if arguments.out.exists():
-        results = read_json(arguments.out, 1)
-    if results.get("weights") != weights:
-        parser.error(f"{arguments.out} holds the results of other weights; name another file")
+        results = read_json(arguments.out, 2)
+    if (results["format"], results.get("weights")) != (2, weights):
+        parser.error(f"{arguments.out} holds the results of other weights or an earlier release; name another file")
     for group in arguments.tasks:
         rows = []
         for seed, name in enumerate(GROUPS[group][0][: arguments.first]):
             if name not in results["rows"]:
                 results["rows"][name] = measure(group, name, seed, arguments.weights, arguments.effort)
                 write_file(arguments.out, to_json(results))
-            rows.append(results["rows"][name])
-            pairs = {key: pair for key, pair in rows[-1].items() if isinstance(pair, list | tuple)}
-            print(name, *(f"| {key} {mean:.4f} +- {ci95:.4f}" for key, (mean, ci95) in pairs.items()), flush=True)
-        for rival in ("optimum", "service-level", "tuned rule"):
-            if rows and rival in rows[0]:
-                print(group, summary(rows, rival))
+            rows.append(row := results["rows"][name])
+            print(name, "scores {:.3f} +- {:.3f}".format(*row["score"]), "against", row["rival"], flush=True)
+        if rows:
+            print(f"{group}:", summary(rows))
 
 
 if __name__ == "__main__":

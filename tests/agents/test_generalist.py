@@ -166,4 +166,4 @@ def test_the_script_measures_without_torch(tmp_path):
     command = [sys.executable, "-c", code, "lost-sales", "--first", "1", "--out", tmp_path / "results.json"]
     subprocess.run(command, check=True)
     (row,) = json.loads((tmp_path / "results.json").read_text())["rows"].values()
-    assert -0.025 < row["optimum"][0] < row["optimum"][1]  # against the known optimum, 4.04
+    assert 0.975 < row["score"][0] < 1 + row["score"][1]  # against the known optimum, 4.04

@@ -20,7 +20,7 @@ from support import OPTIONS, REFERENCE_FOLDER, mixed_instance
 pytestmark = pytest.mark.filterwarnings("ignore:the range of prices")
 PPO = {"steps": 128, "environments": 16, "rollout_steps": 8, "batch_size": 64}
 REPLAY = {"steps": 96, "environments": 16, "learning_starts": 32, "batch_size": 16}
-TINY = {"ppo": PPO, "residual-ppo": PPO, "sac": REPLAY, "dqn": REPLAY, "hdpo": {"steps": 96, "environments": 16}}
+TINY = {"ppo": PPO, "residual-ppo": PPO, "sac": REPLAY, "dqn": REPLAY, "hdpo": {"steps": 96, "environments": 10}}
 W_LOST = load_instance(REFERENCE_FOLDER / "whole-units" / "w-lost.toml")
 ALL_BUT_FIXED = [option for option in OPTIONS if option != "fixed"]
 SUPPLY = ["fcfs", "late", "failure", "minimum", "batch"]
@@ -47,7 +47,9 @@ def system(options):
         ("residual-ppo", ALL_BUT_FIXED, {}),
         ("sac", ["fixed", "counts", "ordering", "endless", "vary"], {"market": "hidden"}),
         ("dqn", ALL_BUT_FIXED, {"market": "hidden", "max_order": 4}),
-        ("hdpo", ["fixed", "lost", "endless", "vary"], {}),
+        ("hdpo", ["fixed", "lost", "endless", "vary"], {"observation": "state"}),
+        ("hdpo", ALL_BUT_FIXED, {"allocation": "agent", "market": "hidden"}),
+        ("ppo", ALL_BUT_FIXED, {"observation": "graph", "allocation": "agent"}),
     ],
 )
 def test_an_agent_trains_resumes_and_plays_in_its_own_environment(kind, options, arguments, tmp_path):
@@ -106,17 +108,14 @@ def test_an_agent_with_a_memory_is_not_played_without_it():
 @pytest.mark.parametrize(
     ("kind", "options", "arguments", "message"),
     [
-        ("hdpo", ["counts"], {}, "hdpo does not apply to .* whole units; use --agent ppo"),
-        ("hdpo", ["batch"], {}, "batch"),
-        ("hdpo", ["menu"], {}, "a price menu"),
-        ("hdpo", ["ordering"], {}, "fixed order costs"),
-        ("hdpo", ["vary"], {"market": "hidden"}, "a hidden market"),
+        ("hdpo", ["counts", "fixed"], {"actions": "discrete"}, "discrete actions"),
+        ("hdpo", ["vary"], {"market": "hidden", "observation": "state"}, "a hidden market from the flat state"),
         ("residual-ppo", ["vary"], {"market": "hidden"}, "a hidden market"),
         ("sac", ["counts", "fixed"], {"actions": "discrete"}, "discrete actions"),
         ("dqn", [], {}, "lacks whole units"),
         ("dqn", ["counts"], {}, "needs a price menu"),
         ("dqn", ["counts", "fixed"], {"actions": "continuous"}, "continuous actions"),
-        ("hdpo", [], {"allocation": "agent"}, "allocation by the agent"),
+        ("residual-ppo", [], {"allocation": "agent"}, "allocation by the agent"),
         ("sac", [], {"observation": "items"}, "an observation by item"),
         ("ppo", [], {"observation": "items", "allocation": "agent"}, "does not work with allocation"),
         ("ppo", [], {"allocation": "agnet"}, "did you mean 'agent'"),

@@ -132,6 +132,6 @@ def test_each_agent_runs_on_what_it_can_learn(tmp_path):
     trained = [(run["instance"], run["agent"]) for run in board.runs if "seed" in run]
     assert trained == [("fixed-cost", "dqn"), ("markets", "ppo")]
     assert load_agent(tmp_path / "agents/markets/ppo/seed-0").env_arguments == {"market": "hidden"}
-    for agent in ("hdpo", "hdpo@fixed-cost"):
-        with pytest.raises(InputError, match="hdpo cannot learn with whole units"):
-            run_leaderboard(tmp_path / "other", [agent], instances=["fixed-cost"], **small)
+    for agent in ("dqn", "dqn@markets"):
+        with pytest.raises(InputError, match="whole units"):
+            run_leaderboard(tmp_path / "other", [agent], instances=["markets"], **small)
