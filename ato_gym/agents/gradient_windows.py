@@ -47,7 +47,8 @@ class Windows:
     def __init__(self, instance: Instance, settings: dict[str, Any], first_seed: int) -> None:
         self.instance, self._settings, self._first_seed = instance, settings, first_seed
         self._units: Any = agent_units(instance, **env_arguments(settings))
-        self.actor = (GraphActor if settings.get("observation") == "graph" else FlatActor)(self._units, settings)
+        actor: Any = GraphActor if settings.get("observation") == "graph" else FlatActor
+        self.actor: GraphActor | FlatActor = actor(self._units, settings)
         self._simulator, self._starts, self._unit = TorchSimulator(instance), Simulator(instance), money_unit(instance)
         self._counted, self._tail = window_periods(instance)
         self._learns_timing = settings.get("learn_timing", False) and instance.has_order_cycles.any()
@@ -100,7 +101,7 @@ class Windows:
         luck, units = self._next_luck(), self._units
         state = self._state
 
-        def dithered(amounts: torch.Tensor) -> torch.Tensor:
+        def dithered(amounts: Any) -> Any:
             return amounts + torch.rand_like(amounts) - 0.5 if explores and self.instance.whole_units else amounts
 
         action, log_chance = self.actor.act(weights, state, noise)
@@ -113,7 +114,8 @@ class Windows:
             request = units.halves(self.actor.act(weights, halfway.state, 0.0)[0])[1]
             asked = dithered(units.actions.request(halfway.state, request))
         step = self._simulator.second_half(halfway, luck, asked)
-        self._state, gain = step.state, step.gain
+        self._state = step.state
+        gain: Any = step.gain
         if explores and self.instance.levels:
             gain = gain + self._menu_curvature(state, choice, decision)
         if self.instance.priced and self.instance.random_counts:

@@ -45,6 +45,7 @@ def add(commands: Any) -> None:
         "Default: the quick baselines and the shipped agents",
     )
     parser.add_argument("--sddp", action="store_true", help="add the sddp policy, and so each optimality gap")
+    parser.add_argument("--no-bound", action="store_true", help="solve for no bound, which can take a minute")
     parser.add_argument("--episodes", type=count, metavar="N", help="default 10000; fewer for a large or endless one")
     parser.add_argument("--warm-up", type=count, metavar="N", help="periods of an endless episode that do not count")
     parser.add_argument(
@@ -112,8 +113,9 @@ def run(args: argparse.Namespace) -> None:
     else:
         if caveat := service_caveat(instance):
             warnings.warn(caveat, stacklevel=1)
-        tight = _bound_for_curves(scored, players) if args.out else None
-        result = benchmark(scored, players, args.episodes, tight_bound=tight, warm_up=args.warm_up, **shared)
+        tight = _bound_for_curves(scored, players) if args.out and not args.no_bound else None
+        shared |= {"tight_bound": tight, "bound": not args.no_bound, "warm_up": args.warm_up}
+        result = benchmark(scored, players, args.episodes, **shared)
     show(args, result.to_dict(), result)
     if args.out:
         result.save(args.out, args.overwrite, *[args.trajectories] * (not history))

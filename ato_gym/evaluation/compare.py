@@ -32,6 +32,7 @@ def benchmark(
     seed: int = 0,
     *,
     tight_bound: Bound | None = None,
+    bound: bool = True,
     market: str = "shown",
     warm_up: int | None = None,
     allocation: str = "rule",
@@ -44,6 +45,7 @@ def benchmark(
     episodes: by default 10,000, and fewer for a large system, a long endless one, or the planner on a large one.
     tight_bound: what `optimality_gap` refers to. By default the lowest that ships for the instance or comes with one
         of the policies.
+    bound: False skips solving for a bound, which can take a minute. The paper's and those at hand still count.
     market: "shown" or "hidden": whether the policies see the factors that [vary] draws.
     warm_up: the first periods of an endless episode, which do not count. By default a fifth, and more where lead
         times are long. It may be longer than an episode.
@@ -53,13 +55,15 @@ def benchmark(
     instance = with_split(load_instance(instance), "test")
     evaluator_of = partial(MonteCarloEvaluator, instance, seed=seed, market=market, warm_up=warm_up)
     evaluator = evaluator_of(default_episodes(instance) if episodes is None else episodes)  # Bad arguments stop here.
+    is_short_run = "scipy.stats" not in sys.modules  # Solving a policy may import it, which the next run will not.
     policy_set = PolicySet(instance, policies, seed, market, progress, allocation)
     if episodes is None:
         slowest = episode_seconds(instance, *policy_set.players.values())
         evaluator = evaluator_of(affordable(slowest, most=evaluator.episodes, least=LEAST_EPISODES))
-    _recall_control(evaluator, seed)
-    with announced(progress, "finding the bound"):
-        bounds = Bounds(instance, policy_set.players.values(), tight_bound, progress, policy_set.allocation)
+    if is_short_run:
+        _recall_control(evaluator, seed)
+    with announced(bound, f"solving for a bound on {instance.name!r}, once; bound=False or --no-bound skips it"):
+        bounds = Bounds(instance, policy_set.players.values(), tight_bound, progress, policy_set.allocation, bound)
 
     outcomes, heuristic, told = _play(evaluator, policy_set, progress)
     rows = []
@@ -124,7 +128,7 @@ def _unit(outcomes: list[Outcome | None]) -> float | None:
 
 def _recall_control(evaluator: MonteCarloEvaluator, seed: int) -> None:
     """The control variate's mean needs SciPy's Sobol points, whose import is a third of a short run. So cache it."""
-    if "scipy.stats" not in sys.modules and not is_enumerable(evaluator.instance) and evaluator.episodes <= _MOST_KEPT:
+    if not is_enumerable(evaluator.instance) and evaluator.episodes <= _MOST_KEPT:
         kept: dict[str, Any] = cached(_control, evaluator.instance, evaluator.episodes, int(seed), evaluator.warm_up)
         evaluator.luck = ControlVariateTerm(**kept)
 

@@ -15,6 +15,7 @@ from ato_gym.model.instance import Instance
 from ato_gym.model.size import BUDGET
 
 Gap = tuple[float, float] | tuple[None, None]  # a share, and the half width of its interval
+_SKIPPED = Bound(math.inf, 0.0, True, "none", "none was asked for")
 
 
 def share_below(bound: Bound | None, profit: float, ci95: float, unit: float | None = None) -> Gap:
@@ -38,10 +39,17 @@ class Bounds:
 
     tight: the lowest. It is None where there is none, or on the paper's model only the paper's.
     bound: the paper's on the paper's model, and else the lowest.
+    solves: whether a bound is solved for where none is at hand. The paper's is quick, and always is.
     """
 
     def __init__(
-        self, instance: Instance, players: Iterable[Any], given: Bound | None, progress: bool, allocation: str = "rule"
+        self,
+        instance: Instance,
+        players: Iterable[Any],
+        given: Bound | None,
+        progress: bool,
+        allocation: str = "rule",
+        solves: bool = True,
     ) -> None:
         if given and not given.holds_for(allocation):
             raise InputError(f"the {given.kind} bound holds only {given.scope}, and a policy here may allocate")
@@ -51,11 +59,11 @@ class Bounds:
         is_settled = any(bracket.closed for bracket in self._played) or any(isinstance(x, BestPolicy) for x in solvers)
 
         self._unplayed = known_bracket(instance, allocation)
-        if not (self._unplayed or given or is_settled or is_papers_model(instance)):
+        if solves and not (self._unplayed or given or is_settled or is_papers_model(instance)):
             self._unplayed = _solved(instance, progress, allocation)
         found = [given] if given else [one.bound for one in (self._unplayed, *solvers) if one]
 
-        self.bound = upper_bound(instance) if is_papers_model(instance) else tightest(found)
+        self.bound = upper_bound(instance) if is_papers_model(instance) else tightest(found or [_SKIPPED])
         # An unfinished solver's bound can be looser than the paper's.
         tight = min(tightest(found), self.bound, key=float) if found else None
         self.tight = tight if tight and math.isfinite(tight.value) else None

@@ -75,7 +75,7 @@ def test_the_numpy_network_equals_stable_baselines3s(kind, activation):
 def test_agents_learn_from_scratch_with_the_shipped_settings(kind, steps, gap, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("ato_gym.baselines.BaseStockPolicy.__init__", lambda *_: pytest.fail("a baseline was used"))
-        agent = train("w-model", kind, steps=steps)
+        agent = train("w-model", kind, steps=steps, observation="state")
     report = ato_gym.benchmark("w-model", {kind: agent}, episodes=1000)
     assert agent.curve[0]["profit"] < 0.9 * report.bound.value
     assert report[kind].gap < gap
@@ -91,7 +91,7 @@ def test_tensorboard_gets_the_learning_curve(tmp_path):
 
 
 def test_an_agent_is_protected_and_checked(tmp_path):
-    agent = tiny("hdpo", tmp_path)
+    agent = tiny("hdpo", tmp_path, observation="state")
     with pytest.raises(InputError, match="already exists"):
         tiny("hdpo", tmp_path)
     with pytest.raises(InputError, match="another agent or instance"):

@@ -144,7 +144,9 @@ def test_told_is_a_reference_that_gains_from_the_level_and_cannot_decide_for_a_p
     monkeypatch.setattr(policy, "_MOST_PERIODS", 300)
     instance = stocked(demand)
     report = benchmark(instance, ["forecasting", "told"], episodes=200)
-    assert report["told"].profit - report["told"].ci95 > report["forecasting"].profit
+    evaluator = MonteCarloEvaluator(report.system, 200, 0)
+    gain, ci95 = evaluator.difference(*(evaluator.play(report.players[name]) for name in ("told", "forecasting")))
+    assert gain > 3 * ci95
     assert "reference" in report["told"].note and report["forecasting"].gap_to_best == 0
     with pytest.raises(InputError, match="only a simulation knows"):
         BUILT_IN["told"].build(instance).decide(after(instance, 20))

@@ -81,7 +81,8 @@ def test_the_table_says_where_each_agent_came_from(ato):
     sources = {name: row["source"] for name, row in rows.items()}
     assert sources == {"mine": "saved", "hdpo (shipped)": "shipped", "hdpo": "just trained"}
     assert rows["mine"]["profit"] == rows["hdpo"]["profit"] < rows["hdpo (shipped)"]["profit"]
-    assert "another shape" in ato("benchmark", "w-model", "--policy", "mine", status=2)
+    ato("train", "paper-hard", "--agent", "hdpo", "--observation", "state", "--steps", 2000, "--out", "flat")
+    assert "another shape" in ato("benchmark", "w-model", "--policy", "flat", status=2)
 
 
 @pytest.mark.parametrize(

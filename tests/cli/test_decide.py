@@ -140,6 +140,7 @@ def test_stock_by_bin_and_open_orders_are_read_together(ato, orders, flags):
         ("item,qty,arrives in / shell,5,0", OPEN_ORDERS, "no stock on hand"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*(did not use the column|are added up)")
 def test_stock_and_orders_that_could_be_miscounted_are_refused(ato, stock, orders, message):
     save(a=stock, b=orders)
     assert re.search(message, ato("decide", "lead-time", "--stock", "a.csv", "--stock", "b.csv", status=2))

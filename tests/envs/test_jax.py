@@ -321,7 +321,7 @@ def test_the_script_trains_and_is_scored(steps, beats, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("name", ["workshop", "late-supply", "classic-m", "chain-7:drift=true"])
-def test_relaxed_it_has_the_values_and_the_slopes_of_the_torch_environment(name):
+def test_relaxed_it_has_the_values_and_the_slopes_of_the_torch_environment(name, double):
     instance, periods = load_instance(name), 10
     on_tensors, simulator = make_torch(instance, 1), Simulator(instance)
     actions = np.random.default_rng(0).uniform(-0.3, 0.5, (periods, on_tensors.single_action_space.shape[0]))
@@ -330,17 +330,15 @@ def test_relaxed_it_has_the_values_and_the_slopes_of_the_torch_environment(name)
     expected = sum(on_tensors.step(action[None])[1] for action in tensors)
     expected.backward()
 
-    with jax.enable_x64():
-        env, start = make(instance, relaxed=True)[0], simulator.begin(0, 1)
-        first = env.reset(KEY)[1].replace(**{k: x[0] for k, x in vars(start).items() if isinstance(x, np.ndarray)})
-        luck = jax.tree.map(lambda *parts: np.concatenate(parts), *(simulator.luck(0, 1, t) for t in range(periods)))
-        luck.shocks[:, 0] += 1
+    env, start = make(instance, relaxed=True)[0], simulator.begin(0, 1)
+    first = env.reset(KEY)[1].replace(**{k: x[0] for k, x in vars(start).items() if isinstance(x, np.ndarray)})
+    luck = jax.tree.map(lambda *parts: np.concatenate(parts), *(simulator.luck(0, 1, t) for t in range(periods)))
+    luck.shocks[:, 0] += 1
 
-        def total(actions):
-            return jax.lax.scan(lambda state, now: env.play(state, now[0], *now[1])[1:3], first, (actions, luck))[
-                1
-            ].sum()
+    def total(actions):
+        _, rewards = jax.lax.scan(lambda state, now: env.play(state, now[0], *now[1])[1:3], first, (actions, luck))
+        return rewards.sum()
 
-        value, slopes = jax.value_and_grad(total)(jnp.asarray(actions))
+    value, slopes = jax.value_and_grad(total)(jnp.asarray(actions))
     assert float(value) == pytest.approx(expected.item()) and np.abs(slopes).max() > 0
     np.testing.assert_allclose(slopes, tensors.grad, rtol=1e-5, atol=1e-6 * np.abs(slopes).max())

@@ -111,3 +111,14 @@ def test_revenue_that_no_policy_controls_does_not_dilute_the_excess_cost():
     dear = content | {"demand": content["demand"] | {"price": 1_000}}
     plain, priced = (benchmark(one, ["dp", "base-stock"], 200)["base-stock"] for one in (content, dear))
     assert priced.excess_cost == pytest.approx(plain.excess_cost, rel=0.02) and priced.gap < plain.cost_gap / 100
+
+
+def test_with_no_bound_asked_for_none_is_solved_and_the_profits_are_the_same(monkeypatch, ato):
+    name, policies = "lost-sales:lead_time=1,penalty=7", ["heuristic", "service-level"]
+    usual = benchmark(name, policies, 20)
+    monkeypatch.setattr("ato_gym.evaluation.gaps._solved", lambda *_: pytest.fail("a bound was solved for"))
+    quick = benchmark(name, policies, 20, bound=False)
+    assert [row.profit for row in quick.policies] == [row.profit for row in usual.policies]
+    assert usual["heuristic"].excess_cost is not None and quick["heuristic"].excess_cost is None
+    assert "none was asked for" in str(quick)
+    assert "none was asked for" in ato("benchmark", name, "--policy", "heuristic", "--episodes", 20, "--no-bound")

@@ -170,7 +170,8 @@ def _episodes():
             cases[f"{name} discrete"] = [name, {"actions": "discrete"}]
         if instance.vary:
             cases[f"{name} hidden"] = [name, {"market": "hidden"}]
-    for name in ("paper", "workshop", "markets", "late-supply", "chain-7:hard=true", "chain-7:priced=true"):
+    # No priced chain: its allocations tie, and by item the processor's last digit picks one.
+    for name in ("paper", "workshop", "markets", "late-supply", "chain-7:hard=true", "long-lead"):
         cases[f"{name} by item"] = ["ATO-v0", {"instance": name, "observation": "items"}]
     for name in ("classic-m", "rationing"):
         cases[f"{name} allocating"] = ["ATO-v0", {"instance": name, "allocation": "agent"}]

@@ -24,10 +24,11 @@ _SAVE_EVERY = 10  # updates
 
 
 def train_generalist(
-    out: PathLike, *, systems: int = SYSTEMS, seed: int = 0, overwrite: bool = False, progress: bool = False
+    out: PathLike, *, systems: int | None = None, seed: int = 0, overwrite: bool = False, progress: bool = False
 ) -> None:
     """Train new weights, with so many updates, each on one generated system. The defaults give the shipped ones."""
-    run = {"updates": whole_number("systems", systems, 1), "seed": seed}
+    systems = SYSTEMS if systems is None else whole_number("systems", systems, 1)
+    run = {"updates": systems, "seed": seed}
     with one_thread(), run_folder(out) as folder:
         from ato_gym.agents.generalist.learner import GeneralistLearner
 

@@ -71,7 +71,7 @@ class GraphNetwork:
     output: ClassVar[str] = "graph"
 
     def __call__(self, observation: Mapping[str, Any]) -> AnyArray:
-        seen = observation.get("components") if isinstance(observation, Mapping) else None
+        seen: Any = observation.get("components") if isinstance(observation, Mapping) else None
         if np.shape(seen)[-1:] != (COMPONENTS.width,):
             raise InputError('this agent needs an environment with observation="graph"')
         is_single = np.ndim(seen) == 2

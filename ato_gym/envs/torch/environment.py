@@ -137,7 +137,8 @@ class AtoTorchEnv(VectorEnv[Any, Any, Any]):
                 return 0 * halfway.gain, {}
             step = simulator.second_half(halfway, luck)
         self._state, self._halfway = step.state, None
-        return step.gain - self._control_gain(state, luck) if self._control else step.profit, self._info(step)
+        reward: Any = step.gain - self._control_gain(state, luck) if self._control else step.profit
+        return reward, self._info(step)
 
     def _control_gain(self, state: State, luck: Luck) -> torch.Tensor:
         assert self._control
