@@ -44,3 +44,11 @@ def stocked(demand, products=("a", "b"), periods=10, **others):
 def dated_history(dates=100, **others):
     """Sales of date + 1 for product a and 7 for b, so that a factor tells its date."""
     return {"series": ["a", "b"], "sales": np.c_[np.arange(1.0, dates + 1), np.full(dates, 7.0)]} | others
+
+
+def any_instance(seed):
+    """A random mix of every option, in which demand moves for two seeds in three."""
+    rng = np.random.default_rng(seed)
+    if seed % 3:
+        return moving_instance(seed)
+    return mixed_instance(rng, {one for one in OPTIONS + SUPPLY_OPTIONS if rng.random() < 0.4})

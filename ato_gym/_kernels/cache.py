@@ -4,10 +4,12 @@ Numba checks only a function's own file, but kernels call one another across fil
 So the stamp here covers every module of the package that the function's module imports, directly or not.
 """
 
+import logging
 import pickle
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile
@@ -20,6 +22,16 @@ class Cache(FunctionCache):
         super().__init__(function)
         stamp = code_version(function.__module__)
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if (code := super().load_overload(signature, context)) is None:
+            _say_why_it_waits()
+        return code
+
+
+@cache
+def _say_why_it_waits() -> None:
+    logging.getLogger("ato_gym").warning("ato-gym: compiling, which can take a minute; later runs reuse the result")
 
 
 class _CheckedFiles(IndexDataCacheFile):

@@ -1,5 +1,6 @@
 """Checking states that come from users."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from ato_gym.instances.fields import first
 from ato_gym.model.instance import Instance
 from ato_gym.model.movement import Past
 from ato_gym.model.state_fields import MOST_AMOUNT, PAST_FIELDS, SECRET_FIELDS, Field, halfway_fields, state_fields
-from ato_gym.model.types import Array, State
+from ato_gym.model.types import Array, Decision, Policy, State
 
 DRAWN = ("market", "supplier_up", *SECRET_FIELDS)  # what each episode draws, and a state may therefore lack
 _LACKS = {
@@ -107,3 +108,13 @@ def _check_together(instance: Instance, parts: dict[str, Array]) -> None:
             raise InputError(f"{name} must hold whole numbers")
     if "backlog_by_age" in parts and not np.allclose(parts["backlog_by_age"].sum(axis=-2), parts["backlog"]):
         raise InputError("backlog_by_age must sum to backlog; give both, or backlog alone")
+
+
+def checked_decision(policy: Policy, instance: Instance, state: State) -> Decision:
+    """What a policy for batches decides in a user's state, which may have no batch axis."""
+    state = checked_state(instance, state)
+    if state.inventory.ndim == 2:
+        return policy.decide(state)
+    arrays: dict[str, Any] = {name: x[None] for name, x in vars(state).items() if isinstance(x, np.ndarray)}
+    decision = policy.decide(replace(state, **arrays))
+    return Decision(decision.order_up_to[0], decision.expected_demand[0])

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from moving import dated_history, moving_instance, stocked
+from moving import any_instance, dated_history, stocked
 from stable_baselines3 import PPO
 
 from ato_gym import InputError, benchmark, load_instance
@@ -25,16 +25,6 @@ from ato_gym.envs.padding import PadItems
 from ato_gym.envs.torch import make
 from ato_gym.instances.loading import edited
 from ato_gym.simulation.evaluator import MonteCarloEvaluator
-from support import OPTIONS, SUPPLY_OPTIONS, mixed_instance
-
-
-def any_instance(seed):
-    rng = np.random.default_rng(seed)
-    return (
-        moving_instance(seed)
-        if seed % 2
-        else mixed_instance(rng, {x for x in OPTIONS + SUPPLY_OPTIONS if rng.random() < 0.4})
-    )
 
 
 def some_weights(seed):
@@ -45,7 +35,7 @@ def some_weights(seed):
 @pytest.mark.parametrize("seed", range(24))
 def test_training_and_play_compute_the_same_actions_and_the_gradient_is_finite(seed):
     instance, weights = any_instance(seed), some_weights(seed)
-    arguments = {"allocation": ("rule", "agent")[seed % 3 == 0], "market": ("shown", "hidden")[seed // 2 % 2]}
+    arguments = {"allocation": ("rule", "agent")[seed % 4 == 0], "market": ("shown", "hidden")[seed // 2 % 2]}
     env, network = make(instance, 4, observation="graph", **arguments), GraphNetwork(weights, "tanh")
     actor = GraphActor(GraphUnits(instance, **arguments), {"layers": [8, 6], "activation": "tanh"})
     tensors = {name: torch.tensor(x, requires_grad=True) for name, x in weights.items()}

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from moving import moving_instance, stocked
+from moving import any_instance, stocked
 
 from ato_gym import InputError, as_agent, benchmark, load_instance, wrapped
 from ato_gym.baselines.policies.rules import RationingPolicy
@@ -14,18 +14,8 @@ from ato_gym.envs import AtoEnv
 from ato_gym.envs.graph import COMPONENT_COLUMNS, HORIZON, PAST, PRODUCT_COLUMNS, GraphView, by_name
 from ato_gym.envs.padding import PadItems
 from ato_gym.instances.loading import edited
-from support import OPTIONS, SUPPLY_OPTIONS, mixed_instance
 
 ID = "ato_gym:ATO-v0"
-
-
-def any_instance(seed):
-    rng = np.random.default_rng(seed)
-    return (
-        moving_instance(seed)
-        if seed % 3
-        else mixed_instance(rng, {x for x in OPTIONS + SUPPLY_OPTIONS if rng.random() < 0.4})
-    )
 
 
 def columns_of(instance, **options):

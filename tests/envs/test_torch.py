@@ -4,20 +4,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from moving import moving_instance, stocked
+from moving import any_instance, stocked
 
 from ato_gym import InputError, load_instance
 from ato_gym.adapters.actors import each
 from ato_gym.envs.torch import make
 from ato_gym.instances.loading import edited
-from support import OPTIONS, SUPPLY_OPTIONS, mixed_instance
-
-
-def any_instance(seed):
-    rng = np.random.default_rng(seed)
-    if seed % 3 == 2:
-        return moving_instance(seed)
-    return mixed_instance(rng, {one for one in OPTIONS + SUPPLY_OPTIONS if rng.random() < 0.4})
 
 
 def assert_same_episodes(instance, steps, seed, **arguments):

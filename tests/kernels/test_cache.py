@@ -7,7 +7,7 @@ import pytest
 
 
 @pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
-def test_an_emptied_file_or_one_of_other_code_counts_as_absent(pattern, tmp_path, monkeypatch):
+def test_an_emptied_file_or_one_of_other_code_counts_as_absent(pattern, tmp_path, monkeypatch, caplog):
     path = tmp_path / "doubling.py"
     path.write_text("from ato_gym._kernels.compiler import kernel\n@kernel\ndef double(x):\n    return 2 * x\n")
 

@@ -1,6 +1,5 @@
 """The generalist as a policy, and the file that holds its weights."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,7 @@ from ato_gym.envs.actions import ScaledActions
 from ato_gym.envs.graph import GraphView
 from ato_gym.envs.items import ItemView
 from ato_gym.instances.loading import InstanceLike, load_instance, with_split
-from ato_gym.instances.states import checked_state
+from ato_gym.instances.states import checked_decision
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import Array, Decision, State
 
@@ -52,12 +51,7 @@ class Generalist:
             self.allocate = self._policy.allocate
 
     def decide(self, state: State) -> Decision:
-        state = checked_state(self.instance, state)
-        if state.inventory.ndim == 2:
-            return self._policy.decide(state)
-        arrays: dict[str, Any] = {name: x[None] for name, x in vars(state).items() if isinstance(x, np.ndarray)}
-        decision = self._policy.decide(replace(state, **arrays))
-        return Decision(decision.order_up_to[0], decision.expected_demand[0])
+        return checked_decision(self._policy, self.instance, state)
 
 
 class _GraphPolicy:

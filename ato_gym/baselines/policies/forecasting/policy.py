@@ -1,7 +1,7 @@
 """The forecasting policy, and the search for its few settings."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ato_gym.baselines.policies.heuristic import DecouplingHeuristic
 from ato_gym.baselines.policies.trials import period_seconds, trial_gains
 from ato_gym.baselines.search import Parameter, Values, tune
 from ato_gym.instances.loading import InstanceLike, load_instance, with_split
-from ato_gym.instances.states import checked_state
+from ato_gym.instances.states import checked_decision
 from ato_gym.model.instance import Instance
 from ato_gym.model.options import Option
 from ato_gym.model.size import affordable
@@ -53,12 +53,7 @@ class ForecastingPolicy:
             self._policy = DecouplingHeuristic(instance)
 
     def decide(self, state: State) -> Decision:
-        state = checked_state(self.instance, state)
-        if state.inventory.ndim == 2:
-            return self._policy.decide(state)
-        arrays: dict[str, Any] = {name: x[None] for name, x in vars(state).items() if isinstance(x, np.ndarray)}
-        decision = self._policy.decide(replace(state, **arrays))
-        return Decision(decision.order_up_to[0], decision.expected_demand[0])
+        return checked_decision(self._policy, self.instance, state)
 
 
 class ToldForecasting(ForecastingPolicy):
