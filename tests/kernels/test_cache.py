@@ -5,6 +5,8 @@ import sys
 
 import pytest
 
+from ato_gym._kernels import cache
+
 
 @pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
 def test_an_emptied_file_or_one_of_other_code_counts_as_absent(pattern, tmp_path, monkeypatch, caplog):
@@ -18,7 +20,9 @@ def test_an_emptied_file_or_one_of_other_code_counts_as_absent(pattern, tmp_path
         assert module.double(3) == 6
         return len(module.double.stats.cache_hits)
 
+    cache._say_why_it_waits.cache_clear()
     assert (hits(), hits()) == (0, 1)
+    assert caplog.text.count("compiling") == 1
     for file in tmp_path.rglob(pattern):
         file.write_bytes(b"")
     assert (hits(), hits()) == (0, 1)
