@@ -99,3 +99,8 @@ def test_the_gradient_is_that_of_the_cost_along_a_path(gradient, response, holdi
         gradient(program, values, path)[1],
     )
     assert change == pytest.approx(2 * sum((steps[name] * slopes[name]).sum() for name in values), rel=1e-4)
+
+
+def test_demand_that_moves_is_refused_by_name_where_it_would_play_the_planner():
+    with pytest.raises(InputError, match=r"coordinated does not apply .* drifting demand with a last period"):
+        CoordinatedHeuristic("chain-7:priced=true,drift=true")

@@ -131,5 +131,5 @@ def test_its_variant_keeps_whole_orders():
 
 
 @pytest.mark.slow
-def test_it_earns_on_workshop_what_was_released():
-    assert profit(load_instance("workshop"), episodes=2_000) == pytest.approx(79.650, abs=0.001)
+def test_it_earns_on_workshop_no_less_than_was_released():
+    assert profit(load_instance("workshop"), episodes=2_000) > 79.76

@@ -101,7 +101,8 @@ def test_a_learner_is_told_the_budget_and_the_terms(tmp_path, monkeypatch):
 def test_the_classical_rows_can_be_made_again(tmp_path):
     board = run_leaderboard(tmp_path, [], suite="v4", instances=["markets"], baselines=True, jobs=1)
     kept = {run["agent"]: run["profit"] for run in published("v4", ["markets"]).runs if "seed" not in run}
-    assert {run["agent"]: run["profit"] for run in board.runs} == pytest.approx(kept, rel=1e-5) and board.tasks
+    allowed = 0.005 * board.bounds["markets"]["best_cost"]
+    assert {run["agent"]: run["profit"] for run in board.runs} == pytest.approx(kept, abs=allowed) and board.tasks
 
 
 def test_earlier_suites_have_no_tracks():

@@ -19,7 +19,7 @@ from ato_gym.model.options import Option
 from ato_gym.model.types import Decision, Policy, State
 
 _FINITE_ONLY = {Option.PRICING, Option.CAPACITY}
-_ENDLESS_ONLY = {Option.WHOLE_UNITS, Option.PRIORITY, Option.FCFS}
+_ENDLESS_ONLY = {Option.WHOLE_UNITS, Option.PRIORITY, Option.FCFS, Option.DRIFT, Option.HISTORY}
 
 
 class CoordinatedHeuristic:
