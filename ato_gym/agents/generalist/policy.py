@@ -12,6 +12,7 @@ from ato_gym.agents.generalist.format_1 import WEIGHT_COUNT, RuleCorrection
 from ato_gym.agents.graph.heads import Heads, first_weights
 from ato_gym.agents.graph.player import GraphPlayer
 from ato_gym.agents.network import ACTIVATIONS
+from ato_gym.baselines.policies.lead_time_demand import usable
 from ato_gym.envs.actions import ScaledActions
 from ato_gym.envs.graph import GraphView
 from ato_gym.envs.items import ItemView
@@ -56,12 +57,13 @@ class Generalist:
 
 class _GraphPolicy:
     def __init__(self, instance: Instance, heads: Heads) -> None:
-        self._heads, self._actions = heads, ScaledActions(instance)
+        self._instance, self._heads, self._actions = instance, heads, ScaledActions(instance)
         self._player = GraphPlayer(GraphView(instance), np.zeros(()))
 
     def decide(self, state: State) -> Decision:
         choices = self._player.choose(self._heads, state)
-        return self._actions.decision(state, choices.actions(choices.urgency)[:, : self._actions.size])
+        decision = self._actions.decision(state, choices.actions(choices.urgency)[:, : self._actions.size])
+        return Decision(usable(self._instance, decision.order_up_to), decision.expected_demand)
 
     def allocate(self, state: State, decision: Decision) -> Array:
         return self._actions.request(state, self._player.request(self._heads, state))
