@@ -19,6 +19,7 @@ from ato_gym.agents.gradient_windows import Windows
 from ato_gym.agents.graph.heads import first_weights
 from ato_gym.agents.graph.network import GraphNetwork
 from ato_gym.agents.graph_policy import GraphPolicy
+from ato_gym.baselines.methods import BUILT_IN
 from ato_gym.envs import AtoEnv
 from ato_gym.envs.graph_units import GraphUnits
 from ato_gym.envs.padding import PadItems
@@ -138,3 +139,11 @@ def test_our_ppo_improves_it():
     instance = load_instance("lost-sales:lead_time=4,penalty=4,periods=100")
     first, trained = (train(instance, "ppo", observation="graph", steps=steps) for steps in (1, 300_000))
     assert np.subtract(*gain(trained, first, instance)) > 0
+
+
+@pytest.mark.slow
+def test_hdpo_learns_to_hold_stock_back():
+    """No orders reach this under the default allocation."""
+    instance = load_instance("rationing")
+    agent = train(instance, "hdpo", allocation="agent", steps=600_000)
+    assert np.subtract(*gain(agent, BUILT_IN["dp"].build(instance), instance)) > 0

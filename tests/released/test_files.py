@@ -71,3 +71,9 @@ def test_a_fitted_instance_remembers_its_history(ato):
     notes = ato("decide", SAMPLES / "fitted-lamps.toml", "--json")["notes"]
     assert "The safety stock rests on assumed holding and shortage costs." in notes
     assert read_history(copy_sample()[0], SAMPLES / "fitted-lamps.toml").periods[0] == "2025-11-03"
+
+
+def test_a_generalist_of_format_2_decides_as_it_did():
+    decision = Generalist("w-model", HERE / "0.4.0/generalist").decide(State(1, [30.0, 2, 9], [1.0, 4]))
+    assert decision.order_up_to == pytest.approx([43.1016, 46.6279, 86.1519], abs=1e-3)
+    assert decision.expected_demand == pytest.approx([35.0, 34.3071], abs=1e-3)
