@@ -137,6 +137,9 @@ def choose(heads: Heads, system: Structure, parts: Columns, products: Columns, f
     ]
     outputs = heads("part", system.part_traits, part_inputs)
     reorder_point = point + unit * outputs[..., 0]
+    # With lost sales a part never reaches a negative reorder point. All sales would stop, and all gradients with them.
+    could_stall = (parts["lost_sales"] > 0) & (parts["ending"] == 0)
+    reorder_point = xp.where(could_stall, unit * _soft_positive(reorder_point / unit), reorder_point)
     gap = system.gap * xp.exp(xp.clip(_GAP_STEP * outputs[..., 1], -2.0, 2.0))
 
     width, listed = products["upper"] - products["lower"], system.coming[:, 0]
