@@ -86,8 +86,7 @@ def main() -> None:
             parser.error("train alone, and then measure with --weights")
         return train_generalist(arguments.out, systems=arguments.systems, progress=True)
 
-    arrays = Generalist("workshop", arguments.weights).weights.values()
-    weights = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
+    weights = hashlib.sha256(Generalist("workshop", arguments.weights).weights.tobytes()).hexdigest()[:16]
     results: dict[str, Any] = {"format": 2, "weights": weights, "rows": {}}
     if arguments.out.exists():
         results = read_json(arguments.out, 2)

@@ -39,10 +39,6 @@ _CANNOT = {  # These belong to the environment. The table of methods has the opt
 }
 
 
-def shipped_settings(name: str) -> dict[str, Any]:
-    return tomllib.loads((Path(__file__).parent / "settings" / f"{name}.toml").read_text(encoding="utf-8"))
-
-
 def settings_for(
     kind: str, instance: Instance, overrides: SettingsLike = None, steps: int | None = None, **environment: Any
 ) -> dict[str, Any]:
@@ -50,7 +46,8 @@ def settings_for(
 
     environment: the arguments of `ATO-v0` that `train` takes, which are kept among the settings where they matter.
     """
-    settings = shipped_settings(one_of("agent", kind, KINDS))
+    path = Path(__file__).parent / "settings" / f"{one_of('agent', kind, KINDS)}.toml"
+    settings = tomllib.loads(path.read_text(encoding="utf-8"))
     given = dict(overrides if isinstance(overrides, Mapping) else read_mapping(overrides) if overrides else {})
     asked = {name: given.pop(name) for name in SCALING_ARGUMENTS if name in given}
     arguments, task = _task(kind, instance, asked | {k: value for k, value in environment.items() if value is not None})

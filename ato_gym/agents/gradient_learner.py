@@ -1,7 +1,7 @@
 """Hindsight differentiable policy optimisation (Alvo et al., 2023): gradient ascent on sampled episodes' profit."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,6 @@ import torch
 from ato_gym.agents.gradient_windows import Windows
 from ato_gym.agents.learner import AnyNetwork, Learner
 from ato_gym.model.instance import Instance
-from ato_gym.model.types import AnyArray
 
 _HELD_OUT = 0.2  # of a history's train dates
 _CHECKS, _CHECK_EPISODES = 25, 256  # on those dates
@@ -32,20 +31,11 @@ class GradientLearner(Learner):
         self._best = {name: tensor.detach().clone() for name, tensor in self.weights.items()}
         self._best_gain = torch.tensor(_UNCHECKED, dtype=torch.float64)
 
-    @torch.no_grad()
-    def start_from(self, weights: Mapping[str, AnyArray]) -> None:
-        for name, tensor in self.weights.items():
-            tensor.copy_(torch.from_numpy(weights[name]))
-
-    def objective(self) -> torch.Tensor:
-        """That of the next update."""
-        return self.windows.play(self.weights, self.remaining).objective
-
     def learn(self, on_progress: Callable[[], None]) -> None:
         while self.steps < self.settings["steps"]:
             on_progress()
             self._optimiser.zero_grad()
-            self.objective().backward()
+            self.windows.play(self.weights, self.remaining).backward()
             torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.settings["max_grad_norm"])
             self._optimiser.param_groups[0]["lr"] = self.settings["learning_rate"] * self.remaining
             self._optimiser.step()

@@ -18,23 +18,13 @@ from ato_gym.envs.item_units import agent_units
 from ato_gym.envs.reward_unit import money_unit
 from ato_gym.envs.torch.simulator import RELAXED, TorchSimulator, map_state
 from ato_gym.model.instance import Instance
-from ato_gym.model.types import PARTS, Decision, Luck, State
+from ato_gym.model.types import Decision, Luck, State
 
 _FINAL_NOISE = 0.3  # of the first noise on reorder points
-_STOCK_COSTS = [PARTS.index("holding"), PARTS.index("shortage")]
-
-
-class Window(NamedTuple):
-    """Means over the episodes, in reward units."""
-
-    objective: torch.Tensor  # whose gradient estimates that of the gain
-    gain: float
-    cost: float  # of holding and shortages
 
 
 class _Period(NamedTuple):
-    gain: torch.Tensor  # (N,)
-    cost: float
+    gain: torch.Tensor  # (N,) in reward units
     log_chance: torch.Tensor | None  # (N,) of the timing of its orders
 
 
@@ -63,8 +53,11 @@ class Windows:
         self._state = map_state(lambda part: torch.tensor(part.repeat(self._group, axis=0)), start)
         self._episode, self._played = episode, 0
 
-    def play(self, weights: Weights, remaining: float) -> Window:
-        """The next window. remaining: the share of the run that is to come, with which the timing's noise falls."""
+    def play(self, weights: Weights, remaining: float) -> torch.Tensor:
+        """The next window's objective, whose gradient estimates that of its mean gain.
+
+        remaining: the share of the run that is to come, with which the timing's noise falls.
+        """
         if self._played >= self.instance.periods:
             self.begin(self._episode + 1)
         noise = self._settings["timing_noise"] * _FINAL_NOISE ** (1 - remaining) if self._learns_timing else 0.0
@@ -76,11 +69,11 @@ class Windows:
 
         discounts = self.instance.discount ** torch.arange(len(periods))[:, None]
         gains = discounts * torch.stack([period.gain for period in periods])
-        objective = gain = gains.sum(dim=0).mean()
+        objective = gains.sum(dim=0).mean()
         if self._learns_timing:
             log_chances = torch.stack([period.log_chance for period in periods[: self._counted]])  # type: ignore[misc]
-            objective = gain + (log_chances * self._advantages(gains.detach())).sum(dim=0).mean()
-        return Window(objective, gain.item(), sum(period.cost for period in periods))
+            objective = objective + (log_chances * self._advantages(gains.detach())).sum(dim=0).mean()
+        return objective
 
     @torch.no_grad()
     def trial(self, weights: Weights, warm_up: int) -> torch.Tensor:
@@ -120,8 +113,7 @@ class Windows:
             gain = gain + self._menu_curvature(state, choice, decision)
         if self.instance.priced and self.instance.random_counts:
             gain = gain + self._cost_of_luck(state, decision, step.demand)
-        cost = -step.parts[:, _STOCK_COSTS].sum().item() / len(gain)
-        return _Period(gain / self._unit, cost / self._unit, log_chance)
+        return _Period(gain / self._unit, log_chance)
 
     def _cost_of_luck(self, state: State, decision: Decision, demand: Any) -> torch.Tensor:
         """(N,) what the demand beyond its mean costs to make. Its mean is 0, and it is most of the noise in a price."""

@@ -71,6 +71,15 @@ def test_untrained_it_orders_the_newsvendors_level():
     assert env.step(action)[4]["order"] == pytest.approx([80 + 1.335 * 2 * 2], abs=0.1)
 
 
+def test_with_lost_sales_no_weights_stop_an_empty_part_from_ordering():
+    weights = first_weights([8], np.random.default_rng(0))
+    weights["part_usual_bias"][0] = -30
+    env = AtoEnv("chain-20:hard=true", observation="graph")
+    empty = {"inventory": np.zeros(74), "pipeline": 0 * env.instance.initial_pipeline}
+    action = GraphNetwork(weights, "tanh")(env.reset(seed=0, options=empty)[0])
+    assert (env.step(action)[4]["order"] > 0).all()
+
+
 def gain(agent, other, instance, episodes=300):
     evaluator = MonteCarloEvaluator(instance, episodes, 0)
     return evaluator.difference(*(evaluator.play(as_policy(one, instance)) for one in (agent, other)))
@@ -94,7 +103,7 @@ def test_the_timings_gradient_points_to_the_economic_order_cycle():
         instance = load_instance("fixed-cost:mean=10,ordering=400")
         learner = GradientLearner(instance, settings_for("hdpo", instance, {"learn_timing": learns}), 0, 0)
         learner.policy["part_usual_bias"].data[1] = gap_output
-        learner.objective().backward()
+        learner.windows.play(learner.weights, 1.0).backward()
         return learner.policy["part_usual_bias"].grad[1]
 
     assert slope(True, -3) > 0 > slope(True, 3) and slope(False, -3) == 0
