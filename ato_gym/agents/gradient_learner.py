@@ -12,7 +12,7 @@ from ato_gym.agents.learner import AnyNetwork, Learner
 from ato_gym.model.instance import Instance
 
 _HELD_OUT = 0.2  # of a history's train dates
-_CHECKS, _CHECK_EPISODES = 25, 256  # on those dates
+_CHECKS = 25  # of the weights, in a run that keeps the best
 _UNCHECKED = -1e300  # the best gain before the first check; a checkpoint holds no infinity
 
 
@@ -20,10 +20,10 @@ class GradientLearner(Learner):
     def __init__(self, instance: Instance, settings: dict[str, Any], first_seed: int, steps: int) -> None:
         super().__init__(instance, settings, first_seed, steps)
         torch.manual_seed(self.torch_seed)
-        fitted, held_out = _split_dates(instance)
+        fitted, held_out = _learned_and_checked(instance)
         self.windows = Windows(fitted, settings, self.first_seed)
         self.steps_per_update = self.windows.steps
-        checks = settings | {"environments": _CHECK_EPISODES, "learn_timing": False}
+        checks = settings | {"environments": 2 * settings["environments"], "learn_timing": False}
         self._held_out = Windows(held_out, checks, self.run_seed) if held_out else None
         self.policy = self.windows.actor.module
         self.weights = dict(self.policy.named_parameters())
@@ -46,9 +46,7 @@ class GradientLearner(Learner):
 
     @torch.no_grad()
     def _keep_if_best(self, held_out: Windows) -> None:
-        """A network can learn a history's train dates by heart, so the one that does best on other dates is kept."""
-        assert held_out.instance.history
-        if (gain := held_out.trial(self.weights, held_out.instance.history.warm_up)) > self._best_gain:
+        if (gain := held_out.trial(self.weights)) > self._best_gain:
             self._best_gain.copy_(gain)
             for name, tensor in self.weights.items():
                 self._best[name].copy_(tensor)
@@ -65,13 +63,14 @@ class GradientLearner(Learner):
         return [self._optimiser]
 
 
-def _split_dates(instance: Instance) -> tuple[Instance, Instance | None]:
-    """The instance to learn on, and on a history the one that plays the last train dates.
+def _learned_and_checked(instance: Instance) -> tuple[Instance, Instance | None]:
+    """The instance to learn on, and the one that picks the best weights where the last ones may be worse.
 
-    The two overlap only if the train dates are too few for two episodes.
+    With order cycles the gradient leaves out the timing, and can lead away from a good policy. A history can be learned
+    by heart, so its last train dates are held out. The two overlap only if the dates are too few for two episodes.
     """
     if not (history := instance.history):
-        return instance, None
+        return instance, instance if instance.has_order_cycles.any() else None
     dates, counted = history.dates, instance.periods - history.warm_up
     first_held_out = dates.stop - max(counted, round(_HELD_OUT * len(dates)))
     spans = (dates.start, max(first_held_out, dates.start + counted)), (first_held_out, dates.stop)

@@ -76,10 +76,12 @@ class Windows:
         return objective
 
     @torch.no_grad()
-    def trial(self, weights: Weights, warm_up: int) -> torch.Tensor:
+    def trial(self, weights: Weights) -> torch.Tensor:
         """The mean gain of the first episodes after their warm-up, with no exploration."""
+        instance = self.instance
+        warm_up = instance.history.warm_up if instance.history else instance.periods // 5 * instance.endless
         self.begin(0)
-        gains = [self._period(weights, False, 0.0).gain.mean() for _ in range(self.instance.periods)]
+        gains = [instance.discount**t * self._period(weights, False, 0.0).gain.mean() for t in range(instance.periods)]
         return torch.stack(gains[warm_up:]).sum()
 
     def _next_luck(self) -> Luck:

@@ -109,6 +109,17 @@ def test_the_timings_gradient_points_to_the_economic_order_cycle():
     assert slope(True, -3) > 0 > slope(True, 3) and slope(False, -3) == 0
 
 
+def test_with_order_cycles_the_best_weights_are_kept_though_later_ones_are_ruined():
+    instance = load_instance("fixed-cost:mean=10,ordering=64,periods=40")
+    learner = GradientLearner(instance, settings_for("hdpo", instance, {"environments": 8}, steps=1_000), 0, 0)
+
+    def ruin():
+        learner.policy["part_usual_bias"].data[0] += 20 * (learner.steps > 0)
+
+    learner.learn(ruin)
+    assert learner.policy["part_usual_bias"][0] > 19 and abs(learner.network().weights["part_usual_bias"][0]) < 1
+
+
 def test_on_a_history_it_learns_and_chooses_on_different_train_dates(monkeypatch):
     instance = stocked({"history": dated_history(200)}, supply={"lead_time": 1})
     met, step = {True: set(), False: set()}, Windows._period
