@@ -102,7 +102,8 @@ def test_states_are_counted_as_they_are_built(seed, monkeypatch):
     assert np.array_equal(space.number(space.slots(space.states), space.states.backlog), np.arange(space.size))
 
 
-def test_a_second_call_reads_the_cache(monkeypatch, capsys):
+def test_a_second_call_reads_the_cache(monkeypatch, capsys, tmp_path):
+    monkeypatch.setenv("ATO_GYM_CACHE", str(tmp_path))
     instance = load_instance("lost-sales:lead_time=1,penalty=7")
     first = solve_dp(instance, progress=True)
     assert f"dp, {first.states} states" in capsys.readouterr().err
