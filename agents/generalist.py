@@ -16,6 +16,7 @@ from ato_gym._utils.files import read_json, to_json, write_file
 from ato_gym.agents.generalist import Generalist, train_generalist
 from ato_gym.agents.generalist.training import SYSTEMS
 from ato_gym.baselines.methods import BUILT_IN
+from ato_gym.baselines.policies.rules.policy import RULES
 from ato_gym.evaluation.suite.protocol import classical_policies
 from ato_gym.instances.names import CHAINS
 from ato_gym.simulation.evaluator import MonteCarloEvaluator
@@ -31,7 +32,6 @@ GROUPS = {  # the instances, and the periods times items to simulate on each
     "hard-chains": ([f"{chain}:hard=true" for chain in CHAINS], 4_000_000),
     "drift-chains": ([f"{chain}:drift=true" for chain in CHAINS], 4_000_000),
 }
-RULES = ("base-stock", "capped-base-stock", "s-S")
 Row = dict[str, Any]
 
 
