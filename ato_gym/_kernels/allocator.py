@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from functools import lru_cache
 from inspect import isfunction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ato_gym._kernels.allocation import allocate
 from ato_gym._kernels.bases import NO_BASES, allocate_by_bases, list_bases
 from ato_gym._kernels.compiler import kernel, short_loops, stage, wide_loops
+from ato_gym._kernels.linking import Link, call
 from ato_gym.model import integer_program, presolve
 from ato_gym.model.instance import Instance
 from ato_gym.model.integer_program import NEARLY_WHOLE, TIED
@@ -23,7 +24,13 @@ for _module in (integer_program, presolve):  # Their loops are compiled as they 
             stage(_function)
 
 _SMALL = 128  # entries of B. Up to here, cutting a continuous problem down costs more than it saves.
-_PERIOD = [("first_basis", np.int64), ("end_of_bases", np.int64), ("whole", bool), ("adds_price", bool)]
+_PERIOD = [
+    ("first_basis", np.int64),
+    ("end_of_bases", np.int64),
+    ("is_listed", bool),  # whether its bases give every answer
+    ("whole", bool),
+    ("adds_price", bool),
+]
 _COMPONENT = np.dtype([("limit", np.int64), ("unit", float)], align=True)
 
 
@@ -50,7 +57,10 @@ def allocation_tables(instance: Instance) -> AllocationTables:
     tables = _tables(instance.bom, instance.weight_before_price, bool(instance.whole_units), adds_price)
     if instance.bom.size > _SMALL or instance.allocation != "myopic":
         return tables
-    bases, tables.period["first_basis"], tables.period["end_of_bases"] = list_bases(instance)
+    bases, first, end = list_bases(instance)
+    can_split_units = instance.whole_units and (abs(bases["slope"] - np.rint(bases["slope"])) > 1e-12).any()
+    tables.period["first_basis"], tables.period["end_of_bases"] = first, end
+    tables.period["is_listed"] = (first < end) & (not can_split_units)
     return tables._replace(bases=bases)
 
 
@@ -77,21 +87,36 @@ def _work(tables: AllocationTables, width: int) -> AllocationWork:
     )
 
 
+def link_solver(instance: Instance, work: AllocationWork) -> Link:
+    """To `_allocate_short`, which is most of the kernels' code. Many small instances never call it."""
+    tables, lanes = allocation_tables(instance), work.lanes
+    is_needed = instance.allocation == "myopic" and not tables.period["is_listed"].all()
+    return Link(_allocate_short, int, tables, work, 0, lanes, lanes, lanes, 0, is_needed=is_needed)
+
+
 @stage
 def allocate_lanes(
-    tables: AllocationTables, work: AllocationWork, t: int, limits: Array, price: Array, assembled: Array, count: int
+    tables: AllocationTables,
+    work: AllocationWork,
+    solver: Any,
+    t: int,
+    limits: Array,
+    price: Array,
+    assembled: Array,
+    count: int,
 ) -> bool:
     """Write z to (J, W) `assembled`. `limits` has I rows of stock, and J of what is owed."""
     period = tables.period[t]
     bases = tables.bases[period.first_basis : period.end_of_bases]
     if len(bases):
         allocate_by_bases(bases, limits, assembled, work.lanes[0], work.short[0], count)
-        if not period.whole or not _has_fractions(assembled, count):
+        has_fractions = period.whole and _has_fractions(assembled, count)
+        if period.is_listed or not has_fractions:
             return True
-    return _allocate_short(tables, work, t, limits, price, assembled, count) >= 0
+    return call(solver, (tables, work, t, limits, price, assembled, count)) >= 0
 
 
-@stage
+@kernel
 def _allocate_short(
     tables: AllocationTables, work: AllocationWork, t: int, limits: Array, price: Array, assembled: Array, count: int
 ) -> int:
@@ -178,13 +203,6 @@ def _has_fractions(assembled: Array, count: int) -> bool:
     return fractions > 0
 
 
-@kernel
-def _allocate_rows(
-    tables: AllocationTables, work: AllocationWork, limits: Array, weight: Array, assembled: Array
-) -> int:
-    return _allocate_short(tables, work, 0, limits, weight, assembled, limits.shape[1])
-
-
 def allocator(bom: Array, whole: bool) -> Callable[[Array, Array, Array], Array]:
     """`allocations` for one bill of materials, with its tables made once."""
     tables = _tables(bom, np.zeros((1, bom.shape[1])), whole, adds_price=True)
@@ -197,7 +215,8 @@ def allocator(bom: Array, whole: bool) -> Callable[[Array, Array, Array], Array]
             limits, weights = (
                 np.array(a.T, float, order="C") for a in (np.hstack([stock[rows], owed[rows]]), weight[rows])
             )
-            if _allocate_rows(tables, work, limits, weights, z := np.empty_like(weights)) < 0:
+            z = np.empty_like(weights)
+            if _allocate_short(tables, work, 0, limits, weights, z, z.shape[1]) < 0:
                 raise allocation_failed()
             assembled[rows] = z.T
         return assembled

@@ -10,9 +10,10 @@ from ato_gym._kernels.assembly import assemble, grow_older, serve_in_turn
 from ato_gym._kernels.compiler import kernel, merged, stage
 from ato_gym._kernels.demand import draw_demand, enter_market, offer, set_prices
 from ato_gym._kernels.lanes import Lanes, add, copy, fill, load, load_entries, store_entries
+from ato_gym._kernels.linking import Link, call
 from ato_gym._kernels.movement import drift_on, mark_stockouts, next_date, remember
 from ato_gym._kernels.packing import GAIN, PROFIT, REVENUE, SALVAGE
-from ato_gym._kernels.pinning import value_of
+from ato_gym._kernels.pinning import Pinned, value_of
 from ato_gym._kernels.supply import next_suppliers, place_orders, receive, receive_early
 from ato_gym._kernels.tables import Tables
 from ato_gym.model.types import Array
@@ -36,10 +37,16 @@ def advance(pinned: Any, t: int, part: int, count: int, with_gain: bool) -> bool
         add(lanes.backlog[j], 1.0, lanes.demand[j], count)
     if part == SECOND_HALF or tables.rules[t].in_turn:
         _allocate_in_turn(tables, lanes, t, count, part == SECOND_HALF)
-    elif not allocate_lanes(tables.allocation, lanes.allocation, t, lanes.limits, lanes.price, lanes.assembled, count):
+    elif not allocate_lanes(
+        tables.allocation, lanes.allocation, lanes.solver, t, lanes.limits, lanes.price, lanes.assembled, count
+    ):
         return False
     _after_allocation(tables, lanes, t, count, with_gain)
     return True
+
+
+def link_advance(pinned: Pinned) -> Link:
+    return Link(advance, bool, pinned, 0, 0, 0, True)
 
 
 @stage
@@ -135,7 +142,7 @@ def _move_on(tables: Tables, lanes: Lanes, t: int, sales: Array, count: int) -> 
 
 
 @kernel
-def play(pinned: Any, t: int, part: int, state: Array, choice: Array, luck: Array, record: Array) -> bool:
+def play(advance: Any, pinned: Any, t: int, part: int, state: Array, choice: Array, luck: Array, record: Array) -> bool:
     """`advance` for any number N of packed rows. `state` and the (size, N) `record` are updated in place.
 
     choice: the decisions or, for a second half, the requests for z.
@@ -148,7 +155,7 @@ def play(pinned: Any, t: int, part: int, state: Array, choice: Array, luck: Arra
         load(lanes.luck, luck[low:high])
         for row in range(len(record) if part == SECOND_HALF else 0):
             copy(lanes.record[row], record[row][low:], high - low)
-        if not advance(pinned, t, part, high - low, True):
+        if not call(advance, (pinned, t, part, high - low, True)):
             return False
         store_entries(state[low:high], lanes.state, tables.live)
         for row in range(len(record)):

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ato_gym._kernels.compiler import kernel, merged, short_loops, stage
-from ato_gym._kernels.dynamics import FIRST_HALF, SECOND_HALF, WHOLE_PERIOD, advance
+from ato_gym._kernels.dynamics import FIRST_HALF, SECOND_HALF, WHOLE_PERIOD
 from ato_gym._kernels.lanes import Lanes, add, copy, fill, load, load_entries, store_entries
+from ato_gym._kernels.linking import call
 from ato_gym._kernels.packing import GAIN
 from ato_gym._kernels.pinning import value_of
 from ato_gym._kernels.sampling import NoiseTable, draw
@@ -43,11 +44,11 @@ class Systems(NamedTuple):
 def step(share: Any, real: Any, instant: Any, record: Array, observation: AnyArray) -> int:
     """Step a thread's systems. One that is past its last period is left alone, with a record of zeros.
 
-    share: the pinned `Plan` and `Systems`, and where the thread's systems begin and end.
+    share: the pinned `Plan` and `Systems`, where the thread's systems begin and end, and a link to `advance`.
     real, instant: the pinned tables of the system and of the control variate, each with the thread's lanes.
     record: (size, N), and observation: (N, size), or empty if none is wanted; both flattened.
     """
-    (plan, systems, low, end), (tables, lanes) = value_of(share), value_of(real)
+    (plan, systems, low, end, advance), (tables, lanes) = value_of(share), value_of(real)
     total = len(systems.period)
     observation = observation.reshape(total, len(observation) // total)
     if not _is_finite(systems.action[low:end]):
@@ -59,7 +60,7 @@ def step(share: Any, real: Any, instant: Any, record: Array, observation: AnyArr
                 fill(record[row * total + low :], 0.0, high - low)
         else:
             part = (SECOND_HALF if systems.state[low, -1] else FIRST_HALF) if plan.allocates else WHOLE_PERIOD
-            if not _step_lanes(plan, tables, lanes, real, instant, systems, t, part, low, high):
+            if not _step_lanes(plan, tables, lanes, advance, real, instant, systems, t, part, low, high):
                 return UNSOLVED
             for row in range(len(lanes.record)):
                 copy(record[row * total + low :], lanes.record[row], high - low)
@@ -80,6 +81,7 @@ def _step_lanes(
     plan: Plan,
     tables: Tables,
     lanes: Lanes,
+    advance: Any,
     real: Any,
     instant: Any,
     systems: Systems,
@@ -100,7 +102,7 @@ def _step_lanes(
             fill(lanes.decision[k], plan.control[t, k], count)
         if len(lanes.factor):
             _follow_factors(tables.edges, plan.control[t, len(lanes.inventory) :], lanes.factor, lanes.decision, count)
-        if not advance(instant, t, WHOLE_PERIOD, count, True):
+        if not call(advance, (instant, t, WHOLE_PERIOD, count, True)):
             return False
         copy(lanes.control_gain, lanes.record[GAIN], count)
         load_entries(lanes.row, state, plan.kept)
@@ -123,7 +125,7 @@ def _step_lanes(
             decode_discrete(product, menu, levels, lanes.inventory, lanes.pipeline, lanes.decision, count)
     for j in range(len(product) if part == FIRST_HALF else 0):
         fill(lanes.assembled[j], 0.0, count)
-    if not advance(real, t, part, count, shaped):
+    if not call(advance, (real, t, part, count, shaped)):
         return False
     if shaped and part != FIRST_HALF:
         add(lanes.record[GAIN], -1.0, lanes.control_gain, count)
@@ -152,7 +154,7 @@ def _mark_half(lanes: Lanes, part: int, reported_gain: Array, count: int) -> Non
 
 @kernel
 def observe_all(share: Any, real: Any, observation: AnyArray) -> None:
-    (plan, systems, _, _), (tables, lanes) = value_of(share), value_of(real)
+    (plan, systems, _, _, _), (tables, lanes) = value_of(share), value_of(real)
     low, end = 0, len(observation)
     while low < end:
         high = _end_of_run(plan, systems, low, min(low + lanes.state.shape[1], end))

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ato_gym._kernels.allocator import AllocationWork, allocation_work
+from ato_gym._kernels.allocator import AllocationWork, allocation_work, link_solver
 from ato_gym._kernels.compiler import inlined
+from ato_gym._kernels.linking import Link
 from ato_gym._kernels.packing import halfway_layout, luck_layout, state_layout
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import AnyArray, Array
@@ -53,6 +54,7 @@ class Lanes(NamedTuple):
     control_gain: Array  # (W,)
     indices: AnyArray  # (W,) for use within a stage
     allocation: AllocationWork
+    solver: Link
 
 
 def new_work(instance: Instance, count: int = WIDTH) -> Lanes:
@@ -68,6 +70,7 @@ def new_work(instance: Instance, count: int = WIDTH) -> Lanes:
 
     (in_row, row_size), (in_luck, luck_size) = halfway_layout(instance), luck_layout(instance)
     row, luck, state_size = rows(row_size), rows(luck_size), state_layout(instance)[1]
+    allocation = allocation_work(instance, width)
     return Lanes(
         row=row,
         state=row[:state_size],
@@ -79,7 +82,8 @@ def new_work(instance: Instance, count: int = WIDTH) -> Lanes:
         spare=rows(products),
         control_gain=rows(1)[0],
         indices=rows(1)[0].view(np.int64),
-        allocation=allocation_work(instance, width),
+        allocation=allocation,
+        solver=link_solver(instance, allocation),
         **{name: row[place] for name, place in in_row.items()},
         **{name: luck[place] for name, place in in_luck.items()},
     )

@@ -10,8 +10,9 @@ import numpy as np
 
 from ato_gym._kernels.compiler import unchecked
 from ato_gym._kernels.draws import draw_luck, draw_opening, draw_starts
-from ato_gym._kernels.dynamics import FIRST_HALF, SECOND_HALF, WHOLE_PERIOD, play
+from ato_gym._kernels.dynamics import FIRST_HALF, SECOND_HALF, WHOLE_PERIOD, link_advance, play
 from ato_gym._kernels.lanes import WIDTH, new_work
+from ato_gym._kernels.linking import Link
 from ato_gym._kernels.packing import (
     GAIN,
     PROFIT,
@@ -111,12 +112,11 @@ class Simulator:
         luck, record = pack_rows(whole_luck(instance, shocks), count), np.empty((width, count))
         if rows.shape[1] != state_layout(instance)[1] or luck.shape[1] != luck_layout(instance)[1]:
             raise InputError(f"this state or luck is not one of {instance.name!r}; make them with `start` and `luck`")
-        pinned = _pinned(instance, min(max(count, 1), WIDTH), get_ident())
+        advance, pinned = _pinned(instance, min(max(count, 1), WIDTH), get_ident())
 
         def run(part: int, choice: Array) -> None:
-            if not unchecked(play, pinned, 0, 0, rows, choice, luck, record)(
-                pinned, t, part, rows, choice, luck, record
-            ):
+            arguments = advance, pinned, t, part, rows, choice, luck, record
+            if not unchecked(play, *arguments)(*arguments):
                 raise allocation_failed()
 
         run(FIRST_HALF if allocate else WHOLE_PERIOD, pack_decision(instance, decision, count))
@@ -135,9 +135,10 @@ class Simulator:
 
 
 @lru_cache(maxsize=16)
-def _pinned(instance: Instance, count: int, thread: int) -> Pinned:
-    """The tables, with work space for one thread."""
-    return Pinned((pack_tables(instance), new_work(instance, count)))
+def _pinned(instance: Instance, count: int, thread: int) -> tuple[Link, Pinned]:
+    """`advance`, and its tables with work space for one thread."""
+    pinned = Pinned((pack_tables(instance), new_work(instance, count)))
+    return link_advance(pinned), pinned
 
 
 def _streams(first_seed: int, count: int, episode: int) -> tuple[AnyArray, AnyArray]:

@@ -13,6 +13,7 @@ from gymnasium.spaces import flatdim
 from ato_gym._kernels import episodes
 from ato_gym._kernels.compiler import unchecked
 from ato_gym._kernels.draws import draw_opening, draw_starts
+from ato_gym._kernels.dynamics import link_advance
 from ato_gym._kernels.lanes import new_work
 from ato_gym._kernels.packing import GAIN, PROFIT, SCALARS, pack_state, record_layout, state_layout, unpack_state
 from ato_gym._kernels.pinning import Pinned
@@ -135,8 +136,8 @@ class Batch:
         instant = pack_tables(with_instant_supply(instance)) if len(self._plan.control) else real
         for low, high in pairwise(self._edges):
             lanes = new_work(instance, high - low)
-            share = (self._plan, self.systems, low, high), (real, lanes), (instant, lanes)
-            self._shares.append(tuple(map(Pinned, share)))
+            pinned = Pinned((real, lanes)), Pinned((instant, lanes))
+            self._shares.append((Pinned((self._plan, self.systems, low, high, link_advance(pinned[0]))), *pinned))
         self._action, first = self.systems.action.reshape(self.count, *self.scaling.action_shape), self._shares[0]
         self._step: Any = unchecked(episodes.step, *first, np.empty(0), np.empty(0, _FLOAT32))
         self._observe: Any = unchecked(episodes.observe_all, *first[:2], np.empty((0, 0), _FLOAT32))
