@@ -19,6 +19,8 @@ from ato_gym.model.types import AnyArray, Array
 _SMALL_MEAN, _SMALL_EXCESS, _SHORT_WALK = 150.0, 1_000.0, 48.0
 _FEWEST_CELLS, _MOST_CELLS, _MOST_CELLS_IN_ALL = 64, 4_096, 4_000_000
 _GUIDE = np.dtype([("mean", float), ("first", np.int64), ("cells", np.int64)], align=True)
+_NO_GUIDES = np.zeros(0, _GUIDE), np.zeros((0, 3))
+_WORTH_A_GUIDE = 1_000  # draws with one mean
 
 
 class Guides(NamedTuple):
@@ -41,33 +43,38 @@ def guide_tables(instance: Instance) -> Guides:
     means = lower + (upper - lower) / max(instance.levels - 1, 1) * np.arange(max(instance.levels, 1))[:, None]
     pairs = np.stack([means, instance.counts.excess(means)]).swapaxes(2, 3)
     (mean, excess), places = np.unique(pairs.reshape(2, -1), axis=1, return_inverse=True)
-    sizes = np.clip(8 * np.sqrt(mean * (1 + excess)), _FEWEST_CELLS, _MOST_CELLS).astype(np.int64)
-    if sizes.sum() > _MOST_CELLS_IN_ALL:
+    if _cell_counts(mean, excess).sum() > _MOST_CELLS_IN_ALL:
         return none
+    guide, cells = _guides_for(mean, excess)
+    return Guides(guide[places.ravel()].reshape(pairs.shape[1:]), cells)
+
+
+def _cell_counts(mean: Array, excess: Array) -> AnyArray:
+    return np.clip(8 * np.sqrt(mean * (1 + excess)), _FEWEST_CELLS, _MOST_CELLS).astype(np.int64)
+
+
+def _guides_for(mean: Array, excess: Array) -> tuple[AnyArray, Array]:
+    """(K,) records, and their cells."""
+    sizes = _cell_counts(mean, excess)
     guide, cells = np.zeros(len(mean), _GUIDE), np.empty((sizes.sum(), 3))
     guide["mean"], guide["first"], guide["cells"] = mean, np.cumsum(sizes) - sizes, sizes
     for (one_mean, first, size), one_excess in zip(guide.tolist(), excess.tolist(), strict=True):
         _tabulate(max(one_mean, 1e-30), one_excess, cells[first : first + size])
-    return Guides(guide[places.ravel()].reshape(pairs.shape[1:]), cells)
+    return guide, cells
 
 
 def draw_counts(counts: Counts, mean: Array, chance: Array) -> Array:
     """(N, J) counts for (N, J) uniform numbers, and means that broadcast to them."""
     found, chance = (np.array(np.broadcast_to(array, chance.shape).T, float, order="C") for array in (mean, chance))
     for j, row in enumerate(found):
-        count_quantiles(row, chance[j], counts.of(j).dispersion, counts.distribution == "geometric", row, len(row))  # type: ignore[arg-type]
+        own, guides = counts.of(j), _NO_GUIDES
+        if len(row) > _WORTH_A_GUIDE and (row == row[0]).all():
+            guides = _guides_for(row[:1], own.excess(row[:1]))
+        guided_quantiles(*guides, row, chance[j], own.dispersion, counts.distribution == "geometric", len(row))  # type: ignore[arg-type]
     return found.T
 
 
 @kernel
-def count_quantiles(mean: Array, chance: Array, dispersion: float, geometric: bool, found: Array, count: int) -> None:
-    """One product's counts. `found` may be `mean` itself."""
-    for n in range(count):
-        m = max(mean[n], 1e-30)
-        found[n] = _quantile(m, m if geometric else dispersion - 1, chance[n])
-
-
-@stage
 def guided_quantiles(
     guide: AnyArray, cells: Array, mean: Array, chance: Array, dispersion: float, geometric: bool, count: int
 ) -> None:

@@ -4,9 +4,7 @@ import numpy as np
 
 from ato_gym._utils.errors import InstanceError
 from ato_gym.instances.fields import first, locate
-from ato_gym.model.curves import FixedDemand
 from ato_gym.model.instance import Instance
-from ato_gym.model.noise import NormalNoise
 
 MAX_MEAN_COUNT = 1_000_000
 
@@ -29,21 +27,8 @@ def check_instance(instance: Instance) -> None:
 def _check_nothing_changes(instance: Instance) -> None:
     if instance.discount != 1:
         raise InstanceError(f"discount is {instance.discount:g}, but an endless instance is not discounted; remove it")
-    curve = instance.curve
-    data = {
-        f"costs.{key}": getattr(instance, f"{key}_cost")
-        for key in ("procurement", "assembly", "holding", "shortage", "ordering")
-    }
-    data |= (
-        {"demand.mean": curve.mean, "demand.price": curve.prices}
-        if isinstance(curve, FixedDemand)
-        else {"demand.scale": curve.scale}
-    )
-    data |= {"demand.lower": instance.lower, "demand.upper": instance.upper, "supply.capacity": instance.capacity}
-    for key, noise in (("additive", instance.additive), ("multiplicative", instance.multiplicative)):
-        data[f"demand.{key}"] = np.hstack([noise.std, noise.clip]) if isinstance(noise, NormalNoise) else noise.values
-    for key, values in data.items():
-        if values is not None and (index := first(values != values[0])) is not None:
+    for key, values in instance.data_by_period.items():
+        if (index := first(values != values[0])) is not None:
             raise InstanceError(
                 f"{key} changes in period {index[0]}, but an endless instance has no seasons or trends; "
                 "give one value for all periods, or remove endless"

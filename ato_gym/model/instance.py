@@ -2,9 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import MISSING, dataclass, fields, is_dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ato_gym.model.arrays import Tensor, dot, each_period, like, namespace, numb
 from ato_gym.model.counts import Counts
 from ato_gym.model.curves import Curve, FixedDemand, Vary
 from ato_gym.model.movement import Drift, Past, SalesHistory
-from ato_gym.model.noise import Noise
+from ato_gym.model.noise import Noise, NormalNoise
 from ato_gym.model.options import Option
 from ato_gym.model.types import AnyArray, Array, State
 
@@ -96,6 +96,25 @@ class Instance:
                 yield from (leaf for leaf in _leaves(value) if not isinstance(leaf, str | tuple))
             elif part.name != "source" and (isinstance(value, np.ndarray) or value != part.default):
                 yield from (list(x.encode()) if isinstance(x, str) else x for x in (part.name, *_leaves(value)))
+
+    @property
+    def data_by_period(self) -> dict[str, Array]:
+        """All that may change from one period to the next, under its key in a file."""
+        kinds = "procurement", "assembly", "holding", "shortage", "ordering"
+        data = {f"costs.{kind}": getattr(self, f"{kind}_cost") for kind in kinds}
+        if isinstance(self.curve, FixedDemand):
+            data |= {"demand.mean": self.curve.mean, "demand.price": self.curve.prices}
+        else:
+            data["demand.scale"] = self.curve.scale
+        data |= {"demand.lower": self.lower, "demand.upper": self.upper, "supply.capacity": self.capacity}
+        for key, noise in (("demand.additive", self.additive), ("demand.multiplicative", self.multiplicative)):
+            data[key] = np.hstack([noise.std, noise.clip]) if isinstance(noise, NormalNoise) else noise.values
+        return {key: values for key, values in data.items() if values is not None}
+
+    @cached_property
+    def is_stationary(self) -> bool:
+        """Whether all periods have the same data, as those of an endless instance must."""
+        return self.endless or all((values == values[0]).all() for values in self.data_by_period.values())
 
     @property
     def whole_units(self) -> bool:
@@ -267,13 +286,13 @@ class Instance:
         """(T, J) w of problem (6). Where sales are lost, it is taken at the prices of the riskless demand."""
         if not self.lost_sales:
             return self.weight_before_price
-        return _frozen(self.weight_before_price + [self.price(t, q) for t, q in enumerate(self.riskless_demand)])
+        return _frozen(self.weight_before_price + self.by_period(self.price, self.riskless_demand))
 
     @cached_property
     def riskless_demand(self) -> Array:
         """(T, J) demand that would earn most with no noise and no stock, brought within its bounds."""
         cost = self.assembly_cost + self.parts_cost
-        best = [self.curve.riskless_demand(t, cost[t]) for t in range(self.periods)]
+        best = self.by_period(self.curve.riskless_demand, cost[:-1])
         return _frozen(np.clip(best, self.lower, self.upper))
 
     @cached_property
@@ -294,7 +313,7 @@ class Instance:
         """(T, J) no decision, market or eps gives a larger mean demand than this, with `most_factor`."""
         most = self.upper
         if self.vary:
-            most = np.array([self.curve.most_in_market(t, q, self.vary) for t, q in enumerate(most)])
+            most = self.by_period(partial(self.curve.most_in_market, vary=self.vary), most)
         return _frozen(most * (1 + self.multiplicative.highest) * self.most_factor)
 
     @cached_property
@@ -304,6 +323,12 @@ class Instance:
             means = self.most_mean[: 1 if self.endless else None]
             return _frozen(self.counts.rarely_above(means, 1e-6) + 0 * self.most_mean)
         return _frozen(self.most_mean + self.additive.highest * self.most_factor)
+
+    def by_period(self, function: Callable[[int, Array], Array], values: Array) -> Array:
+        """`function` of each period and its row of `values`."""
+        if self.endless:
+            return np.repeat(function(0, values[0])[None], len(values), axis=0)
+        return np.array([function(t, row) for t, row in enumerate(values)])
 
     def over_lead_time(self, values: Array) -> Array:
         """(T, I) sums of (T, I) `values` over periods t to t + lead time, or to the last period if that is sooner."""

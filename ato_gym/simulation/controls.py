@@ -1,5 +1,6 @@
 """Control variates: terms of mean zero that move with an episode's luck, whatever the policy does."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -40,12 +41,18 @@ def newsvendor_term(instance: Instance, batches: list[Episodes], weights: Array)
     seconds = replicates * episode_seconds(instance) * len(alike) / instance.periods  # for one more scenario
     count = affordable(seconds, most=int(np.clip(draws // 8, 256, 16_384)), least=8, share=_SHARE_OF_BUDGET)
     totals, means, unmet = np.zeros(episodes), np.zeros(replicates), 0.0
-    for t, played in alike.items():
+
+    @lru_cache(maxsize=1)
+    def distribution(t: int) -> tuple[Array, Array, tuple[float, float]]:
+        """A period's possible gains within their fence, their chances in each replicate, and that fence."""
         sets = [scenarios(instance, t, count, batches[0].first_seed + replicate) for replicate in range(replicates)]
         shocks, chances = (np.concatenate(arrays) for arrays in zip(*sets, strict=True))
-        possible = control.gain(t, shocks)
-        fence = _fence(possible, chances / replicates)
-        possible = np.clip(possible, *fence)
+        gains = control.gain(t, shocks)
+        fence = _fence(gains, chances / replicates)
+        return np.clip(gains, *fence), chances, fence
+
+    for t, played in alike.items():
+        possible, chances, fence = distribution(0 if instance.is_stationary else t)
         lowest, highest = np.inf, -np.inf
         for period in played:
             met = np.clip(np.concatenate([control.gain(t, batch.shocks(period)) for batch in batches]), *fence)

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from ato_gym import Decision, load_instance
-from ato_gym._kernels.counts import count_quantiles, draw_counts, guide_tables
+from ato_gym._kernels.counts import draw_counts, guide_tables
 from ato_gym._kernels.simulator import Simulator
 from ato_gym.model.counts import Counts
 from support import small_mapping
@@ -28,11 +28,10 @@ def scipy_count(counts, mean):
 @pytest.mark.parametrize("mean", [0.01, 0.9, 5, 64, 300, 2500, 100_000])
 def test_a_count_is_the_inverse_of_its_distribution(counts, mean):
     chances = np.r_[1e-5, 0.9999, np.random.default_rng(0).random(20)]
-    expected, found = scipy_count(counts, mean).ppf(chances), np.empty(len(chances))
-    count_quantiles(
-        np.full(22, float(mean)), chances, float(counts.dispersion), counts.distribution == "geometric", found, 22
-    )
-    np.testing.assert_array_equal(found, expected)
+    expected = scipy_count(counts, mean).ppf(chances)
+    for repeats in (1, 50):  # Many draws with one mean go through a guide table.
+        found = draw_counts(counts, np.array([mean], float), np.tile(chances, repeats)[:, None])
+        np.testing.assert_array_equal(found[:, 0], np.tile(expected, repeats))
     np.testing.assert_array_equal(counts.rarely_above(np.full(22, mean), 1 - chances), expected)
     if counts.ceiling(mean) < 200_000:
         np.testing.assert_array_equal(counts.quantile(mean, chances, counts.ceiling(mean)), expected)
@@ -42,15 +41,7 @@ def test_a_count_is_the_inverse_of_its_distribution(counts, mean):
 
 @pytest.mark.parametrize("counts", KINDS, ids=str)
 def test_no_mean_gives_no_demand_and_the_ends_of_the_uniforms_are_safe(counts):
-    found = np.empty(4)
-    count_quantiles(
-        np.array([0, -1, 5, 5.0]),
-        np.array([0.999, 0.999, 0, 1]),
-        float(counts.dispersion),
-        counts.distribution == "geometric",
-        found,
-        4,
-    )
+    found = draw_counts(counts, np.array([[0, -1, 5, 5.0]]), np.array([[0.999, 0.999, 0, 1]]))[0]
     assert found[:3].tolist() == [0, 0, 0] and 20 < found[3] <= counts.ceiling(5)
 
 
