@@ -55,6 +55,7 @@ test-oldest:
 speed: $(VENV)/.extras
 	$(BIN)/python benchmarks/paths.py
 	$(BIN)/python benchmarks/chains.py
+	$(BIN)/python benchmarks/waits.py
 	$(BIN)/ato-gym speed --scale
 
 leaderboard: install

@@ -31,7 +31,9 @@ class Cache(FunctionCache):
 
 @cache
 def _say_why_it_waits() -> None:
-    logging.getLogger("ato_gym").warning("ato-gym: compiling, which can take a minute; later runs reuse the result")
+    logging.getLogger("ato_gym").warning(
+        "ato-gym: compiling, which takes 15 to 30 seconds; later runs reuse the result"
+    )
 
 
 class _CheckedFiles(IndexDataCacheFile):

@@ -16,7 +16,7 @@ _UNCHECKED: dict[Any, Any] = {}
 
 
 def _compile(function: F, **options: Any) -> F:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     with suppress(RuntimeError, OSError):  # With no source or no writable folder, it is compiled in memory each time.
         dispatcher._cache = Cache(function)
     return dispatcher

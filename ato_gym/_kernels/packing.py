@@ -25,7 +25,10 @@ def _layout(start: int, **sizes: int) -> Layout:
 
 
 def record_layout(instance: Instance) -> Layout:
-    components, products = instance.bom.shape
+    return record_layout_for(*instance.bom.shape)
+
+
+def record_layout_for(components: int, products: int) -> Layout:
     return _layout(len(SCALARS), price=products, demand=products, assembled=products, order=components)
 
 

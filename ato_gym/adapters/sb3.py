@@ -51,9 +51,7 @@ class AtoVecEnv(VecEnv):
     def reset(self) -> Any:
         batch, leaders = self._batch, np.arange(self.num_envs) // self._group * self._group
         starts = {n: batch.start_of(options) for n, options in enumerate(self._options) if options}
-        batch.seed(
-            np.array([seed is not None for seed in self._seeds]), [stream_of(s) for s in self._seeds if s is not None]
-        )
+        batch.seed(np.array([seed is not None for seed in self._seeds]), [stream_of(seed or 0) for seed in self._seeds])
         for stream in (batch.systems.seed, batch.systems.episode):
             stream[:] = stream[leaders]
         batch.restart(np.array([not options for options in self._options]))

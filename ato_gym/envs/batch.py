@@ -8,7 +8,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import flatdim
 
 from ato_gym._kernels import episodes
 from ato_gym._kernels.compiler import unchecked
@@ -23,9 +22,10 @@ from ato_gym._kernels.simulator import with_instant_supply
 from ato_gym._kernels.tables import pack_tables
 from ato_gym._utils.errors import InputError, one_of, whole_number
 from ato_gym.envs.control_variate import NewsvendorControlVariate
-from ato_gym.envs.graph_units import GraphUnits, PackedGraph
-from ato_gym.envs.item_spaces import BY_ITEM, OBSERVATIONS
+from ato_gym.envs.graph_units import GraphUnits
+from ato_gym.envs.item_spaces import OBSERVATIONS, edge_arrays
 from ato_gym.envs.item_units import ItemUnits, PackedItems
+from ato_gym.envs.packed_graph import PackedGraph
 from ato_gym.envs.scaling import Scaling
 from ato_gym.envs.spaces import NaturalUnits
 from ato_gym.envs.starts import Start, start_of
@@ -84,28 +84,32 @@ class Batch:
         self.instance = instance = load_instance(instance)
         self.count = count = whole_number("num_envs", count, 1)
         observation = one_of("observation", options.pop("observation", "state"), OBSERVATIONS)
-        self.view: PackedItems | PackedGraph | NaturalUnits | None = None  # what observes, where the kernels do not
+        self.by_item: PackedItems | PackedGraph | None = None
         if observation == "items":
-            self.view = PackedItems(ItemUnits(instance, units=units, **options))
+            self.by_item = PackedItems(ItemUnits(instance, units=units, **options))
         elif observation == "graph":
-            self.view = PackedGraph(GraphUnits(instance, units=units, **options))
-        self.scaling = scaling = Scaling(instance, **options)
+            self.by_item = PackedGraph(GraphUnits(instance, units=units, **options))
+        scaling = self.by_item.units.flat if isinstance(self.by_item, PackedGraph) else Scaling(instance, **options)
+        self.scaling, self._natural = scaling, None
         if one_of("units", units, ("scaled", "natural")) == "natural":
-            self.view = NaturalUnits(instance, options.get("market", "shown"), scaling.allocates)
+            self._natural = NaturalUnits(instance, options.get("market", "shown"), scaling.allocates)
+        self.view = self.by_item or self._natural  # what observes, where the kernels do not
         self._decoder = None if options.get("actions") == "discrete" else self.view
-        self.observation_space = (self.view or scaling).spaces()[0]
-        self.action_space = (self._decoder or scaling).spaces()[1]
+        self.observation_space, self.action_space = (self.view or scaling).spaces()
+        if self.view and not self._decoder:
+            self.action_space = scaling.spaces()[1]
         shaped = one_of("reward", reward, ("profit", "shaped")) == "shaped"
         self.reward_row = GAIN if shaped else PROFIT
-        _check_memory(
-            instance, count, flatdim(self.observation_space) if observation in BY_ITEM else scaling.observation_size
-        )
+        self.instances, self.endless, self._blank = (instance,), np.bool_(instance.endless), dict[str, AnyArray]()
+        if self.by_item:
+            self._blank = self.by_item.units.size.empty_tables(observation, 1) | edge_arrays(instance, 1)
+        _check_memory(instance, count, sum(blank.size for blank in self._blank.values()) or scaling.observation_size)
         self.everyone = np.ones(count, dtype=bool)
         self.layout, width = record_layout(instance)
         self._vectors, self.has_targets = tuple(self.layout.values()), instance.fill_rate is not None
         self.steps_per_period, width = 1 + scaling.allocates, width + self.has_targets  # The cost comes last.
         self._record_size, self._observation_size = count * width, count * scaling.observation_size * (not self.view)
-        self._usual_start = start_of(instance, {}, count)
+        self._usual_start, self._backlog = start_of(instance, {}, count), state_layout(instance)[0]["backlog"]
         threads = _useful_threads(instance, count) if threads is None else threads
         self._edges = np.linspace(0, count, min(whole_number("threads", threads, 1), count) + 1).astype(int).tolist()
 
@@ -156,17 +160,15 @@ class Batch:
         """What `reset`'s options ask for. Nothing is changed yet."""
         return start_of(self.instance, options, self.count) if options else self._usual_start
 
-    def reseed(self, which: AnyArray | slice, streams: Any) -> None:
-        """Make the running episode of each system picked by a mask or a slice the first one of a stream.
+    def reseed(self, streams: Any) -> None:
+        """Make the running episode of each system the first one of a stream.
 
         What no policy sees of demand that moves is drawn again, since it foretells the future.
         """
-        self.systems.seed[which], self.systems.episode[which] = np.asarray(streams, dtype=np.uint64), 0
+        self.systems.seed[:], self.systems.episode[:] = np.asarray(streams, dtype=np.uint64), 0
         if self.instance.moves:
-            picked = np.zeros(self.count, bool)
-            picked[which] = True
-            for period in set(self.systems.period[picked].tolist()) - {self.instance.periods}:
-                self._open(picked & (self.systems.period == period), period, SECRET_FIELDS)
+            for period in set(self.systems.period.tolist()) - {self.instance.periods}:
+                self._open(self.systems.period == period, period, SECRET_FIELDS)
 
     def _open(self, which: AnyArray, period: int, names: Collection[str]) -> None:
         """Draw the named fields of demand that moves, for the systems in `period` that a mask picks."""
@@ -175,9 +177,9 @@ class Batch:
         state = draw_opening(self.instance, state, names, systems.seed[which], systems.episode[which])
         systems.state[which, :size] = pack_state(state)
 
-    def seed(self, which: AnyArray | slice, streams: Any) -> None:
-        """Make the next episode of each picked system the first one of a stream."""
-        self.systems.seed[which], self.systems.episode[which] = np.asarray(streams, dtype=np.uint64), 2**64 - 1
+    def seed(self, which: AnyArray, streams: Any) -> None:
+        """Make the next episode of each system that a mask picks the first one of its entry of the (N,) streams."""
+        self.systems.seed[which], self.systems.episode[which] = np.asarray(streams, dtype=np.uint64)[which], 2**64 - 1
 
     def restart(self, which: AnyArray, start: Start | None = None) -> None:
         """Begin the next episode of the systems that a mask picks."""
@@ -203,10 +205,14 @@ class Batch:
         """(N,) whether each system waits for its allocation."""
         return (self.systems.state[:, -1] > 0) & self.scaling.allocates
 
-    def steps_left(self) -> int:
-        """Until the first of the episodes ends."""
+    def pause(self, which: AnyArray) -> None:
+        """Make the next step leave the systems that a mask picks alone."""
+        self.systems.period[which] = self.instance.periods
+
+    def steps_left(self) -> AnyArray:
+        """(N,) until each episode's last period is over."""
         left = self.instance.periods - self.systems.period
-        return int((2 * left - self.halfway if self.scaling.allocates else left).min())
+        return 2 * left - self.halfway if self.scaling.allocates else left
 
     def state_of(self, n: int) -> State:
         """A copy of what a policy may know of one system, with no batch axis."""
@@ -215,8 +221,12 @@ class Batch:
         return state.hidden() if self.scaling.hidden else state.visible()
 
     def observe(self) -> Any:
-        if self.view:
-            return self.view.observe(self.systems.period, self.systems.state)
+        if self.by_item:
+            seen = {name: blank.repeat(self.count, axis=0) for name, blank in self._blank.items()}
+            self.by_item.write(self.systems.period, self.systems.state, seen, 0, 1)
+            return seen
+        if self._natural:
+            return self._natural.observe(self.systems.period, self.systems.state)
         observation = np.empty((self.count, self.scaling.observation_size), _FLOAT32)
         self._observe(*self._shares[0][:2], observation)
         return observation
@@ -232,6 +242,11 @@ class Batch:
             raise InputError(f"the action has shape {action.shape}, not {batch + self.scaling.action_shape}")
         self._action[...] = action
 
+    def check(self, actions: Any) -> None:
+        """Raise what `step` would for these actions."""
+        self.take(actions, (self.count,))
+        self._check_finite()
+
     def step(self, actions: Any) -> tuple[Any, Array]:
         """New observations, and a (size, N) record. A refused action changes nothing."""
         observation, record = self.step_flat(actions, (self.count,))
@@ -244,7 +259,7 @@ class Batch:
         if len(self._shares) == 1:
             status = self._step(*self._shares[0], record, observation)
         else:
-            self.check_action()  # Each thread sees only its share, so look before any of them starts.
+            self._check_finite()  # Each thread sees only its share, so look before any of them starts.
             others = [_pool(os.getpid()).submit(self._step, *one, record, observation) for one in self._shares[1:]]
             status = max(self._step(*self._shares[0], record, observation), *(other.result() for other in others))
         if status:
@@ -255,12 +270,16 @@ class Batch:
 
     def _add_service_cost(self, record: Array) -> None:
         demand, assembled = (record[self.layout[name]].T for name in ("demand", "assembled"))
-        backlog = self.systems.state[:, state_layout(self.instance)[0]["backlog"]]
+        backlog = self.systems.state[:, self._backlog]
         record[-1] = self.instance.service_cost(demand, served_at_once(demand, assembled, backlog)) * ~self.halfway
 
-    def check_action(self) -> None:
+    def _check_finite(self) -> None:
         if not np.isfinite(self.systems.action).all():
             raise InputError(_NOT_FINITE)
+
+    def info_of(self, n: int, record: Array) -> dict[str, Any]:
+        """The `info` of system `n`, from a (size, N) record."""
+        return self.info(record[:, n])
 
     def info(self, record: Array) -> dict[str, Any]:
         """The `info` of one system from its record."""

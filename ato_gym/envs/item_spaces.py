@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from ato_gym._utils.errors import InputError
 from ato_gym.envs import items
 from ato_gym.envs.graph import columns
-from ato_gym.instances.states import as_numbers
+from ato_gym.instances.states import checked_action
 from ato_gym.model.instance import Instance
 from ato_gym.model.state_fields import MOST_AMOUNT
 from ato_gym.model.types import AnyArray, Array
@@ -31,6 +30,7 @@ _WIDTHS = {
     "graph": _Widths((columns.COMPONENTS.width, columns.PRODUCTS.width), actions=(1, 1), limit=columns.LIMIT),
 }
 BY_ITEM = tuple(_WIDTHS)
+TABLES = ("components", "products")
 OBSERVATIONS = ("state", *BY_ITEM)
 
 
@@ -57,15 +57,28 @@ class GraphSize(NamedTuple):
         }
         return spaces.Dict(seen), spaces.Box(-1.0, 1.0, (self.action_size(observation),))
 
+    def empty_tables(self, observation: str, count: int) -> dict[str, AnyArray]:
+        shapes = zip(self[:2], _WIDTHS[observation].features, strict=True)
+        return {name: np.zeros((count, *shape), np.float32) for name, shape in zip(TABLES, shapes, strict=True)}
+
+    def entries_within(self, room: "GraphSize", observation: str) -> AnyArray:
+        """The entries of an action for `room` that are this system's."""
+        for_component, for_product = _WIDTHS[observation].actions
+        products = room.components * for_component + np.arange(self.products * for_product)
+        return np.concatenate([np.arange(self.components * for_component), products])
+
     def split(self, action: Any, batch: tuple[int, ...], observation: str = "items") -> tuple[Array, Array]:
         """(*batch, I, A) and (*batch, J, B) parts of a flat action."""
-        action, shape = as_numbers("the action", action), (*batch, self.action_size(observation))
-        if action.shape != shape:
-            raise InputError(f"the action has shape {action.shape}, not {shape}")
-        if not np.isfinite(action).all():
-            raise InputError("the action holds NaN or infinity")
+        action = checked_action(action, (*batch, self.action_size(observation)))
         components, products = np.split(action, [self.components * _WIDTHS[observation].actions[0]], axis=-1)
         return components.reshape(*batch, self.components, -1), products.reshape(*batch, self.products, -1)
+
+
+def edge_arrays(instance: Instance, count: int) -> dict[str, AnyArray]:
+    """(count, 2, E) `edges`: the component and product of each entry of the bill of materials; and its `quantities`."""
+    edges = np.stack(np.nonzero(instance.bom)).astype(np.int64)
+    quantities = instance.bom[*edges].astype(np.float32)
+    return {"edges": np.tile(edges, (count, 1, 1)), "quantities": np.tile(quantities, (count, 1))}
 
 
 def observation_of(space: Any) -> str:

@@ -8,7 +8,7 @@ from gymnasium import spaces
 from ato_gym._kernels.packing import pack_decision, unpack_state
 from ato_gym._utils.errors import InputError, one_of
 from ato_gym.envs.graph_units import GraphUnits
-from ato_gym.envs.item_spaces import OBSERVATIONS, GraphSize, flat_action
+from ato_gym.envs.item_spaces import OBSERVATIONS, GraphSize, edge_arrays, flat_action
 from ato_gym.envs.items import ItemView
 from ato_gym.envs.scaling import Scaling
 from ato_gym.model.instance import Instance
@@ -36,15 +36,8 @@ class ItemUnits:
     def visible(self, state: State) -> State:
         return state.hidden() if self.hidden else state.visible()
 
-    def with_graph(self, features: dict[str, AnyArray]) -> dict[str, AnyArray]:
-        count, view = len(features["components"]), self.view
-        return features | {
-            "edges": np.tile(view.edges, (count, 1, 1)),
-            "quantities": np.tile(view.quantities, (count, 1)),
-        }
-
     def observe(self, state: State) -> dict[str, AnyArray]:
-        return self.with_graph(self.view.observe(self.visible(state)))
+        return self.view.observe(self.visible(state)) | edge_arrays(self.instance, len(state.inventory))
 
     def decode(self, state: State, action: AnyArray) -> Decision:
         return self.view.decide(self.visible(state), *self.size.split(action, (len(state.inventory),)))
@@ -73,13 +66,11 @@ class PackedItems:
             self._last = key, [(picked, units.view.outlook(units.visible(state))) for picked, state in states]
         return self._last[1]
 
-    def observe(self, period: AnyArray, rows: Array) -> dict[str, AnyArray]:
-        groups = self._outlooks(period, rows)
-        parts = [self.units.view.features(outlook) for _, outlook in groups]
-        if len(parts) > 1:
-            order = np.argsort(np.concatenate([picked for picked, _ in groups]))
-            parts = [{name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}]
-        return self.units.with_graph(parts[0])
+    def write(self, period: AnyArray, rows: Array, seen: dict[str, AnyArray], first: int, step: int) -> None:
+        """Fill the tables of `seen` from its system `first` on, in every `step`-th. They may be padded."""
+        for picked, outlook in self._outlooks(period, rows):
+            for name, table in self.units.view.features(outlook).items():
+                seen[name][first + step * picked, : table.shape[1]] = table
 
     def decode(self, action: Any, period: AnyArray, rows: Array, batch: tuple[int, ...]) -> Array:
         """(N, I) decisions, or (N, I + J) with prices, from an action whose leading shape is `batch`."""

@@ -1,164 +1,147 @@
-"""What `gym.make_vec` returns for a list of instances."""
+"""N running episodes of several instances."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import VectorEnv
-from gymnasium.vector.utils import batch_space
 
+from ato_gym._kernels.packing import record_layout_for
 from ato_gym._utils.errors import InputError, whole_number
-from ato_gym.envs.item_spaces import BY_ITEM, GraphSize
+from ato_gym.envs.batch import Batch
+from ato_gym.envs.item_spaces import GraphSize
 from ato_gym.envs.padding import Padding, padded_spaces
-from ato_gym.envs.starts import has_rows
-from ato_gym.envs.streams import draw_stream
-from ato_gym.envs.vector import AtoVectorEnv, value_for_each
+from ato_gym.envs.starts import Start, has_rows
 from ato_gym.instances.loading import InstanceLike
-from ato_gym.instances.states import as_numbers
-from ato_gym.model.types import AnyArray
-
-# What every instance's environments have in common, and the list therefore has too.
-_ARGUMENTS = (
-    *("units", "actions", "max_order", "market", "allocation", "observation"),
-    *("autoreset_mode", "max_episode_steps", "render_mode", "metadata"),
-)
+from ato_gym.instances.states import checked_action
+from ato_gym.model.types import AnyArray, Array, State
 
 
-def make_vector(num_envs: int = 1, instance: Any = "paper", **arguments: Any) -> VectorEnv[Any, Any, Any]:
-    """The vector entry point of `ATO-v0`."""
-    kind: Any = MixedVectorEnv if isinstance(instance, list | tuple) else AtoVectorEnv
-    return kind(num_envs, instance, **arguments)
-
-
-class MixedVectorEnv(VectorEnv[Any, Any, Any]):
-    """Environment i plays `instances[i % len(instances)]`. Each instance's copies are one `AtoVectorEnv`.
+class MixedBatch:
+    """A `Batch` in which system n plays `instances[n % len(instances)]`. Each instance's copies are one part.
 
     Observed by item, they may be of any sizes, and are padded and masked. Otherwise their spaces must agree.
     """
 
-    _parts: Sequence[AtoVectorEnv] = ()
-
-    def __init__(self, num_envs: int, instances: Sequence[InstanceLike], **arguments: Any) -> None:
-        self.num_envs, kinds = whole_number("num_envs", num_envs, 1), len(instances)
-        if not 0 < kinds <= num_envs:
-            raise InputError(f"a list of instances needs from 1 to num_envs={num_envs} entries, not {kinds}")
-        self._places = [np.arange(k, num_envs, kinds) for k in range(kinds)]
-        self._parts = [AtoVectorEnv(len(at), one, **arguments) for at, one in zip(self._places, instances, strict=True)]
-        self.instances, first = tuple(part.instance for part in self._parts), self._parts[0]
-        if first.units == "natural":
+    def __init__(self, instances: Sequence[InstanceLike], count: int, units: str, *others: Any, **options: Any) -> None:
+        self.count, kinds = whole_number("num_envs", count, 1), len(instances)
+        if not 0 < kinds <= count:
+            raise InputError(f"a list of instances needs from 1 to num_envs={count} entries, not {kinds}")
+        if units == "natural":
             raise InputError('a list of instances does not work with units="natural", whose spaces are each one\'s own')
-        room = GraphSize(*np.max([GraphSize.of(one) for one in self.instances], axis=0).tolist())
-        self._paddings = [Padding(one, room, first.observation) for one in self.instances]
-        self._by_item = first.observation in BY_ITEM
-        layouts = [(part.single_observation_space, part.single_action_space) for part in self._parts]
-        for part, layout in zip(self._parts, layouts, strict=True):
-            if not self._by_item and layout != layouts[0]:
-                raise InputError(
-                    f"{first.instance.name!r} and {part.instance.name!r} have different spaces; "
-                    'observation="items" takes a list of any instances, and so does "graph"'
-                )
-        layout = padded_spaces(room, first.observation) if self._by_item else layouts[0]
-        self.single_observation_space, self.single_action_space = layout
-        self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self.action_space = batch_space(self.single_action_space, num_envs)
-        for name in _ARGUMENTS:
-            setattr(self, name, getattr(first, name))
-
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        """Start episodes. Environment i gets `seed + i` or `seed[i]`.
-
-        An option suits every instance, or has a row for each environment in the shape of that environment's instance.
-        """
-        is_one_seed = seed is not None and np.ndim(seed) == 0
-        seeds = range(whole_number("seed", seed), int(seed) + self.num_envs) if is_one_seed else seed
-        requests = [  # A refused reset changes no system.
-            part.checked_reset(self._rows("seed", seeds, at), self._options(options or {}, at))
-            for part, at in zip(self._parts, self._places, strict=True)
+        self._places = [slice(k, None, kinds) for k in range(kinds)]
+        self._parts = [
+            Batch(instance, len(range(count)[at]), units, *others, **options)
+            for instance, at in zip(instances, self._places, strict=True)
         ]
-        if is_one_seed:
-            super().reset(seed=int(seed))
-        return self._observed([part.begin(request) for part, request in zip(self._parts, requests, strict=True)]), {}
+        self.instances, first = tuple(part.instance for part in self._parts), self._parts[0]
+        self.reward_row, self.has_targets = first.reward_row, self._merged([part.has_targets for part in self._parts])
+        self.endless = self._merged([instance.endless for instance in self.instances])
 
-    def _options(self, options: Mapping[str, Any], places: AnyArray) -> dict[str, Any]:
-        """The reset options of the environments in `places`."""
+        room = GraphSize(*np.max([GraphSize.of(instance) for instance in self.instances], axis=0).tolist())
+        self._paddings: list[Padding] = []
+        if first.by_item:
+            self._paddings = [Padding(instance, room, options["observation"]) for instance in self.instances]
+            self.observation_space, self.action_space = padded_spaces(room, options["observation"])
+            self._blank = {
+                name: self._merged([one.blank[name] for one in self._paddings]) for name in self._paddings[0].blank
+            }
+        else:
+            self.observation_space, self.action_space = _common_spaces(self._parts)
+        self.layout, width = record_layout_for(room.components, room.products)
+        self._record_rows = [_rows_among(self.layout, width, part) for part in self._parts]
+
+        # Where each entry of the whole record lies among the parts' flat records. After those comes a zero.
+        sizes = [len(rows) * part.count for rows, part in zip(self._record_rows, self._parts, strict=True)]
+        self._in_records = np.full((width + self.has_targets.any(), count), sum(sizes))
+        for rows, at, own in zip(
+            self._record_rows, self._places, np.split(np.arange(sum(sizes)), np.cumsum(sizes)), strict=False
+        ):
+            self._in_records[rows, at] = own.reshape(len(rows), -1)
+
+    def _merged(self, values: Sequence[Any]) -> AnyArray:
+        """(N, ...) from a value for each part, which has a row for each of its systems, or one for all."""
+        whole = np.empty((self.count, *np.shape(values[0])[1:]), np.asarray(values[0]).dtype)
+        for at, value in zip(self._places, values, strict=True):
+            whole[at] = value
+        return whole
+
+    def start_of(self, options: Mapping[str, Any]) -> list[Start]:
+        """An option suits every instance, or has a row for each system in the shape of that system's instance."""
+        return [part.start_of(self._own(options, at)) for part, at in zip(self._parts, self._places, strict=True)]
+
+    def _own(self, options: Mapping[str, Any], at: slice) -> dict[str, Any]:
         own = dict(options)
         for name, value in options.items():
             if isinstance(value, Mapping):
-                own[name] = self._options(value, places)
-            elif name == "reset_mask" or has_rows(name, value):
-                own[name] = self._rows(name, value, places)
+                own[name] = self._own(value, at)
+            elif has_rows(name, value):
+                if len(value) != self.count:
+                    raise InputError(f"{name} needs {self.count} entries, one for each environment, not {len(value)}")
+                own[name] = list(value[at])
         return own
 
-    def _rows(self, name: str, values: Any, places: AnyArray) -> list[Any] | None:
-        if values is None:
-            return None
-        if len(values) != self.num_envs:
-            raise InputError(f"{name} needs {self.num_envs} entries, one for each environment, not {len(values)}")
-        return [values[n] for n in places]
-
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        actions, results = as_numbers("the action", actions), []
-        if actions.shape != self.action_space.shape:
-            raise InputError(f"the action has shape {actions.shape}, not {self.action_space.shape}")
-        if not np.isfinite(actions).all():  # A refused action changes no system.
-            raise InputError("the action holds NaN or infinity")
-        for part in self._parts:
-            part.check_running()
-        for part, at, padding in zip(self._parts, self._places, self._paddings, strict=True):
-            *outcome, info = part.step(padding.action(actions[at], at.shape) if self._by_item else actions[at])
-            if "final_info" in info:
-                info["final_info"] = padding.info(info["final_info"])
-                for n in np.flatnonzero(info["_final_obs"] & self._by_item):
-                    info["final_obs"][n] = padding.observation(info["final_obs"][n])
-            results.append((*outcome, padding.info(info)))
-        observation, reward, terminated, truncated, info = zip(*results, strict=True)
-        return self._observed(observation), *map(self._merged, (reward, terminated, truncated, info))
-
-    def _observed(self, parts: Sequence[Any]) -> Any:
-        return self._merged([*map(Padding.observation, self._paddings, parts)] if self._by_item else parts)
-
-    def _merged(self, parts: Sequence[Any]) -> Any:
-        """The instances' arrays, or dicts of them, as one. Where an instance has None, its environments get blanks."""
-        given = [part for part in parts if part is not None]
-        if isinstance(given[0], dict):
-            keys = dict.fromkeys(key for part in given for key in part)
-            return {key: self._merged([(part or {}).get(key) for part in parts]) for key in keys}
-        whole = np.full((self.num_envs, *given[0].shape[1:]), None if given[0].dtype == object else 0, given[0].dtype)
-        for at, part in zip(self._places, parts, strict=True):
-            if part is not None:
-                whole[at] = part
-        return whole
-
-    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """Each environment's attribute, such as its `instance` or `state`, or the result of calling it."""
-        if name in ("observation_space", "action_space"):
-            return (getattr(self, f"single_{name}"),) * self.num_envs
-        values, kinds = [part.call(name, *args, **kwargs) for part in self._parts], len(self._parts)
-        return tuple(values[n % kinds][n // kinds] for n in range(self.num_envs))
-
-    get_attr = call
-
-    def set_attr(self, name: str, values: Any) -> None:
-        """Give every environment one value, or each its own from a list. `np_random` draws new luck from here on."""
-        values = value_for_each(values, self.num_envs)
+    def seed(self, which: AnyArray, streams: AnyArray) -> None:
         for part, at in zip(self._parts, self._places, strict=True):
-            part.set_attr(name, [values[n] for n in at])
+            part.seed(which[at], streams[at])
 
-    @property
-    def np_random(self) -> np.random.Generator:
-        """Assigning a generator draws new luck for every environment from here on."""
-        return super().np_random
-
-    @np_random.setter
-    def np_random(self, generator: np.random.Generator) -> None:
-        streams = [draw_stream(generator) for _ in range(self.num_envs)]
+    def reseed(self, streams: Sequence[int]) -> None:
         for part, at in zip(self._parts, self._places, strict=True):
-            part.reseed([streams[n] for n in at])
-        self._np_random, self._np_random_seed = generator, -1
+            part.reseed(streams[at])
 
-    def render(self) -> tuple[Any, ...] | None:
-        return self.call("render") if self.render_mode else None
+    def restart(self, which: AnyArray, start: Sequence[Start] | None = None) -> None:
+        for k in self._parts_of(which):
+            self._parts[k].restart(which[self._places[k]].copy(), start[k] if start else None)
 
-    def close_extras(self, **kwargs: Any) -> None:
-        for part in self._parts:
-            part.close()
+    def pause(self, which: AnyArray) -> None:
+        for k in self._parts_of(which):
+            self._parts[k].pause(which[self._places[k]])
+
+    def _parts_of(self, which: AnyArray) -> list[int]:
+        return np.unique(np.flatnonzero(which) % len(self._parts)).tolist()
+
+    def steps_left(self) -> AnyArray:
+        return self._merged([part.steps_left() for part in self._parts])
+
+    def state_of(self, n: int) -> State:
+        place, k = divmod(n, len(self._parts))
+        return self._parts[k].state_of(place)
+
+    def info_of(self, n: int, record: Array) -> dict[str, Any]:
+        k = n % len(self._parts)
+        return self._parts[k].info(record[self._record_rows[k], n])
+
+    def observe(self) -> Any:
+        if not self._paddings:
+            return self._merged([part.observe() for part in self._parts])
+        seen = {name: blank.copy() for name, blank in self._blank.items()}
+        for k, part in enumerate(self._parts):
+            assert part.by_item
+            part.by_item.write(part.systems.period, part.systems.state, seen, k, len(self._parts))
+        return seen
+
+    def check(self, actions: Any) -> Array:
+        return checked_action(actions, (self.count, *self.action_space.shape))
+
+    def step(self, actions: Any) -> tuple[Any, Array]:
+        actions, records = self.check(actions), []
+        for k, (part, at) in enumerate(zip(self._parts, self._places, strict=True)):
+            own = actions[at].take(self._paddings[k].entries, axis=1) if self._paddings else actions[at]
+            records.append(part.step_flat(own, (part.count,))[1])
+        return self.observe(), np.concatenate([*records, [0.0]])[self._in_records]
+
+
+def _common_spaces(parts: Sequence[Batch]) -> tuple[Any, Any]:
+    first = parts[0]
+    for part in parts:
+        if (part.observation_space, part.action_space) != (first.observation_space, first.action_space):
+            raise InputError(
+                f"{first.instance.name!r} and {part.instance.name!r} have different spaces; "
+                'observation="items" takes a list of any instances, and so does "graph"'
+            )
+    return first.observation_space, first.action_space
+
+
+def _rows_among(layout: Mapping[str, slice], width: int, part: Batch) -> AnyArray:
+    """The rows of a padded record that hold those of the part's. Its cost, if it has one, comes last."""
+    vectors = [layout[name].start + np.arange(own.stop - own.start) for name, own in part.layout.items()]
+    return np.concatenate([np.arange(layout["price"].start), *vectors, np.arange(width, width + part.has_targets)])

@@ -7,7 +7,8 @@ import numpy as np
 from gymnasium import spaces
 
 from ato_gym._utils.errors import InputError
-from ato_gym.envs.item_spaces import BY_ITEM, GraphSize, flat_action
+from ato_gym.envs.item_spaces import BY_ITEM, TABLES, GraphSize, edge_arrays
+from ato_gym.instances.states import checked_action
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import AnyArray
 
@@ -30,31 +31,37 @@ class Padding:
     """Fits one system's observations, actions and `info` into `room`. They may have a batch axis."""
 
     def __init__(self, instance: Instance, room: GraphSize, observation: str) -> None:
-        self.size, self.room, self._kind = GraphSize.of(instance), room, observation
+        self.size, self.room = GraphSize.of(instance), room
         for name, needed, most in zip(room._fields, self.size, room, strict=True):
             if needed > most:
                 raise InputError(f"{instance.name!r} has {needed} {name}, and the padded spaces have room for {most}")
+        edges = {name: _padded(array, room.edges) for name, array in edge_arrays(instance, 1).items()}
+        sizes = zip(MASKS, self.size, room, strict=True)
+        masks = {name: _padded(np.ones((1, size), np.int8), most) for name, size, most in sizes}
+        self.blank = room.empty_tables(observation, 1) | edges | masks  # an observation with nothing in its tables
+        self.entries, self._action_size = self.size.entries_within(room, observation), room.action_size(observation)
 
     def observation(self, observation: dict[str, AnyArray]) -> dict[str, AnyArray]:
-        room, batch = self.room, observation["quantities"].shape[:-1]
-        ends = {"components": (room.components, -2), "products": (room.products, -2)}
-        padded = {name: _padded(part, *ends.get(name, (room.edges, -1))) for name, part in observation.items()}
-        masks = zip(MASKS, self.size, room, strict=True)
-        return padded | {name: _padded(np.ones((*batch, size), np.int8), most) for name, size, most in masks}
+        batch = observation["quantities"].shape[:-1]
+        seen = {
+            name: blank.repeat(batch[0], axis=0) if batch else blank[0].copy() for name, blank in self.blank.items()
+        }
+        for name, size in zip(TABLES, self.size, strict=False):
+            seen[name][..., :size, :] = observation[name]
+        return seen
 
     def action(self, action: Any, batch: tuple[int, ...] = ()) -> AnyArray:
-        components, products = self.room.split(action, batch, self._kind)
-        return flat_action(components[..., : self.size.components, :], products[..., : self.size.products, :])
+        return checked_action(action, (*batch, self._action_size)).take(self.entries, axis=-1)
 
     def info(self, info: dict[str, Any]) -> dict[str, Any]:
-        sizes = dict.fromkeys(("price", "demand", "assembled"), self.room.products) | {"order": self.room.components}
-        return info | {name: _padded(info[name], size) for name, size in sizes.items() if name in info}
+        by_product = {name: _padded(info[name], self.room.products) for name in ("price", "demand", "assembled")}
+        return info | by_product | {"order": _padded(info["order"], self.room.components)}
 
 
-def _padded(values: AnyArray, size: int, axis: int = -1) -> AnyArray:
-    shape = list(values.shape)
-    shape[axis] = size - shape[axis]
-    return np.concatenate([values, np.zeros(shape, values.dtype)], axis=axis)
+def _padded(values: AnyArray, size: int) -> AnyArray:
+    padded = np.zeros((*values.shape[:-1], size), values.dtype)
+    padded[..., : values.shape[-1]] = values
+    return padded
 
 
 class PadItems(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):

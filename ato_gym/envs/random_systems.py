@@ -7,7 +7,7 @@ import numpy as np
 
 from ato_gym._utils.errors import one_of, whole_number
 from ato_gym.envs.item_spaces import BY_ITEM, GraphSize
-from ato_gym.envs.padding import PadItems, padded_spaces
+from ato_gym.envs.padding import Padding, padded_spaces
 from ato_gym.envs.rendering import RENDER_METADATA
 from ato_gym.envs.reward_unit import money_unit
 from ato_gym.envs.single import AtoEnv
@@ -61,7 +61,7 @@ class RandomSystemEnv(gymnasium.Env[Any, Any]):
 
     def _use(self, env: AtoEnv) -> None:
         self.instance, self._unit = env.instance, money_unit(env.instance)
-        self._unpadded, self._env = env, PadItems(env, *self._room)
+        self._env, self._padding = env, Padding(env.instance, self._room, self.observation)
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -70,14 +70,14 @@ class RandomSystemEnv(gymnasium.Env[Any, Any]):
 
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
-        if self._unpadded.is_running:
-            self._unpadded.np_random = generator
+        if self._env.is_running:
+            self._env.np_random = generator
         self._np_random, self._np_random_seed = generator, -1
 
     @property
     def state(self) -> State:
         """A copy of the present state of `instance`, the episode's system."""
-        return self._unpadded.state
+        return self._env.state
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Draw a system and its luck. The option `system` names one by its index; the others are `ATO-v0`'s."""
@@ -87,15 +87,16 @@ class RandomSystemEnv(gymnasium.Env[Any, Any]):
         luck = draw_stream(self.np_random)
         index = whole_number("system", options.pop("system", drawn), 0, self.systems - 1)
         env = self._system(index)
-        observation, _ = PadItems(env, *self._room).reset(seed=luck, options=options)
+        observation, _ = env.reset(seed=luck, options=options)
         self.close()
         self._use(env)
-        return observation, {"system": index, "money_unit": self._unit}
+        return self._padding.observation(observation), {"system": index, "money_unit": self._unit}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        observation, reward, terminated, truncated, info = self._env.step(action)
+        observation, reward, terminated, truncated, info = self._env.step(self._padding.action(action))
         reward = reward / self._unit if self.scale_rewards else reward
-        return observation, reward, terminated, truncated, {"cost": 0.0} | info
+        info = {"cost": 0.0} | self._padding.info(info)
+        return self._padding.observation(observation), reward, terminated, truncated, info
 
     def render(self) -> Any:
         return self._env.render()

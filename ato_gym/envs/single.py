@@ -11,8 +11,6 @@ from ato_gym.envs.streams import draw_stream
 from ato_gym.instances.loading import InstanceLike
 from ato_gym.model.types import State
 
-_ALL = slice(None)
-
 
 class AtoEnv(gymnasium.Env[Any, Any]):
     """One assemble-to-order system. An episode is T steps and ends with `terminated`; an endless one with `truncated`.
@@ -60,7 +58,7 @@ class AtoEnv(gymnasium.Env[Any, Any]):
 
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
-        self._batch.reseed(_ALL, [draw_stream(generator)])
+        self._batch.reseed([draw_stream(generator)])
         self._np_random, self._np_random_seed = generator, -1
 
     @property
@@ -81,7 +79,7 @@ class AtoEnv(gymnasium.Env[Any, Any]):
         stream = None if seed is None else stream_of(seed)
         super().reset(seed=None if seed is None else int(seed))
         if stream is not None:
-            batch.seed(_ALL, [stream])
+            batch.seed(batch.everyone, [stream])
         batch.restart(batch.everyone, start)
         self._steps_left = (self.instance.periods - start.period) * batch.steps_per_period
         if self._viewer:

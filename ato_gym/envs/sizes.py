@@ -1,6 +1,7 @@
 """The sizes behind scaled units and discrete actions. They come from the data, never from a solved policy."""
 
 from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def field_units(instance: Instance) -> dict[str, tuple[Array, Array]]:
     covered = instance.over_lead_time(use) + usual_delay(instance) * use if instance.features else use
     position = (covered + batch)[periods]
     order, demand = (use + batch)[periods], demand[periods]
-    prices = np.abs([instance.price(t, q) for t, q in enumerate(instance.riskless_demand[periods])])
+    prices = np.abs(instance.by_period(instance.price, instance.riskless_demand[periods]))
     sizes = {
         "inventory": position,
         "backlog": demand,
@@ -79,6 +80,7 @@ def usual_delay(instance: Instance) -> Array:
     return 2 * (np.sqrt((offsets**2 * instance.lead_time_distribution).sum(axis=0)) + outage)
 
 
+@lru_cache(maxsize=16)
 def order_levels(instance: Instance) -> tuple[Array, Array, Array]:
     """(T, I) demand over the lead time, the `reach` of an ordering action around it, and the `top` beyond that."""
     bom, window, demand = instance.bom, instance.over_lead_time, instance.riskless_demand
@@ -92,10 +94,8 @@ def order_levels(instance: Instance) -> tuple[Array, Array, Array]:
     )
     if instance.vary:
         busy = np.array([[1 + MARKET_UNIT], [1.0]])
-        reach = np.hypot(
-            reach,
-            window(np.array([instance.true_demand(t, q, busy) for t, q in enumerate(demand)]) @ bom.T - use) / KNEE,
-        )
+        busy_demand = instance.by_period(partial(instance.true_demand, market=busy), demand)
+        reach = np.hypot(reach, window(busy_demand @ bom.T - use) / KNEE)
     if instance.moves:  # A level lasts, so its effect grows with the lead time itself, and not with its root.
         reach = np.hypot(reach, 2 * window((instance.factor_spread * demand) @ bom.T) / KNEE)
     reach = np.maximum(reach + late, batch / KNEE)
@@ -171,7 +171,7 @@ def clock(instance: Instance) -> Array:
 def last_period_units(instance: Instance) -> tuple[Array, Array]:
     """(T + 1, 2 J) usual values of the prices and sales of the period before, and the sizes of their changes."""
     usual, high, low = (
-        np.array([instance.price(t, q) for t, q in enumerate(demands)])
+        instance.by_period(instance.price, demands)
         for demands in (instance.riskless_demand, instance.lower, instance.upper)
     )
     sales = instance.typical_sizes[:, len(instance.bom) :]

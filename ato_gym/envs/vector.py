@@ -1,8 +1,9 @@
 """The native vector environment that `gym.make_vec` returns."""
 
 from collections.abc import Sequence
+from itertools import cycle, islice
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -13,9 +14,9 @@ from ato_gym._kernels.episodes import Systems
 from ato_gym._utils.errors import InputError, one_of, whole_number
 from ato_gym.envs.batch import SCALAR_INFO, Batch, stream_of
 from ato_gym.envs.rendering import RENDER_METADATA, Viewer
-from ato_gym.envs.starts import Start
 from ato_gym.envs.streams import draw_stream
 from ato_gym.instances.loading import InstanceLike
+from ato_gym.model.instance import Instance
 from ato_gym.model.types import AnyArray, Array
 
 _MODES = {name: mode for mode in AutoresetMode for name in (mode.value, mode.name.lower())}
@@ -36,13 +37,6 @@ _SHARED = (
     "action_space",
 )
 _NEVER = 2**60
-
-
-class Reset(NamedTuple):
-    mask: AnyArray  # (N,) the systems that begin an episode
-    start: Start
-    seeded: AnyArray  # (N,) those of them that get a seed
-    streams: AnyArray  # one for each that does
 
 
 class AtoVectorEnv(VectorEnv[Any, Any, Any]):
@@ -75,55 +69,56 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
         if not isinstance(autoreset_mode, AutoresetMode):
             autoreset_mode = _MODES[one_of("autoreset_mode", autoreset_mode, _MODES)]
         options = {"market": market, "actions": actions, "max_order": max_order, "allocation": allocation}
-        self._batch = batch = Batch(instance, num_envs, units, reward, threads, observation=observation, **options)
+        self._batch = batch = self._new_batch(
+            instance, num_envs, units, reward, threads, observation=observation, **options
+        )
         self.observation = observation
         self.actions, self.max_order, self.market, self.allocation = actions, max_order, market, allocation
         has_limit = max_episode_steps not in (None, -1)  # -1 is how `gym.make` says "no limit".
         self.max_episode_steps = whole_number("max_episode_steps", max_episode_steps, 1) if has_limit else None
-        self.instance, self.units, self.num_envs, self.render_mode = batch.instance, units, batch.count, render_mode
+        self.units, self.num_envs, self.render_mode = units, batch.count, render_mode
         self.autoreset_mode = autoreset_mode
         self.metadata = {**RENDER_METADATA, "autoreset_mode": autoreset_mode}
         self.single_observation_space, self.single_action_space = batch.observation_space, batch.action_space
         self.observation_space = batch_space(batch.observation_space, batch.count)
         self.action_space = batch_space(batch.action_space, batch.count)
         if render_mode is not None:
-            self._viewers = [Viewer(self.instance, render_mode) for _ in range(num_envs)]
+            self._viewers = [Viewer(one, render_mode) for one in self._each_instance()]
         self._started = False
-        names = *SCALAR_INFO, *batch.layout, *["cost"] * batch.has_targets
+        self._has_costs = bool(np.any(batch.has_targets))
+        names = *SCALAR_INFO, *batch.layout, *["cost"] * self._has_costs
         self._info_keys = [prefix + name for prefix in ("", "_") for name in names]
         self._attributes: dict[str, tuple[Any, ...]] = {}
         # Counting steps spares most of them any look at the systems: no episode ends before step `_next_end`.
         self._steps, self._next_end, self._cut_at = 0, 0, np.zeros(batch.count, np.int64)
         self._waiting: AnyArray | None = None  # the systems whose episodes have ended, if there are any
 
+    def _new_batch(self, *arguments: Any, **options: Any) -> Any:
+        batch = Batch(*arguments, **options)
+        self.instance = batch.instance
+        return batch
+
+    def _each_instance(self) -> tuple[Instance, ...]:
+        return tuple(islice(cycle(self._batch.instances), self.num_envs))
+
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         """Start episodes. System i gets `seed + i` or `seed[i]`; `options` are `AtoEnv`'s, and `reset_mask`."""
-        request = self.checked_reset(seed, options or {})
-        if isinstance(seed, Integral):
+        options = dict(options or {})
+        mask = self._checked_mask(options.pop("reset_mask", None))
+        start, (seeded, streams) = self._batch.start_of(options), self._streams(seed)
+        if isinstance(seed, Integral):  # Nothing can be refused from here on.
             super().reset(seed=int(seed))
-        return self.begin(request), {}
+        self._started = True
+        self._batch.seed(mask & seeded, streams)
+        self._restart(mask, start)
+        return self._batch.observe(), {}
 
     @property
     def systems(self) -> Systems:
         """The running systems' packed states and streams of luck."""
         return self._batch.systems
-
-    def checked_reset(self, seed: Any, options: dict[str, Any]) -> Reset:
-        """What `reset`'s arguments ask for. Nothing is changed yet."""
-        options = dict(options)
-        mask = self._checked_mask(options.pop("reset_mask", None))
-        start = self._batch.start_of(options)
-        seeded, streams = self._streams(seed)
-        return Reset(mask, start, mask & seeded, streams[mask & seeded])
-
-    def begin(self, request: Reset) -> Any:
-        """Carry out a checked reset, and return the observations."""
-        self._started = True
-        self._batch.seed(request.seeded, request.streams)
-        self._restart(request.mask, request.start)
-        return self._batch.observe()
 
     def _checked_mask(self, mask: Any) -> AnyArray:
         if mask is None:
@@ -158,17 +153,17 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
         self.check_running()
         terminated, truncated, playing = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool), None
         if waiting is not None:
-            batch.take(actions, (count,))
-            batch.check_action()
+            batch.check(actions)
             if waiting.all():
                 self._restart(waiting)
                 return batch.observe(), np.zeros(count), terminated, truncated, {}
-            batch.systems.period[waiting], playing = self.instance.periods, ~waiting  # which the kernel leaves alone
+            batch.pause(waiting)
+            playing = ~waiting
         observation, record = batch.step(actions)
         self._steps += 1
         for n, viewer in enumerate(self._viewers):
             if playing is None or playing[n]:
-                viewer.add(batch.state_of(n), batch.info(record[:, n]))
+                viewer.add(batch.state_of(n), batch.info_of(n, record))
         reward, finals = record[batch.reward_row].copy(), {}
         if self._steps >= self._next_end:
             terminated, truncated = self._endings(playing)
@@ -182,10 +177,10 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
 
     def _endings(self, playing: AnyArray | None) -> tuple[AnyArray, AnyArray]:
         """Which systems are terminated, and which truncated, by the step just made."""
-        at_horizon, at_limit = self._batch.systems.period == self.instance.periods, self._steps >= self._cut_at
+        at_horizon, at_limit = self._batch.steps_left() == 0, self._steps >= self._cut_at
         if playing is not None:
             at_horizon, at_limit = at_horizon & playing, at_limit & playing
-        return (np.zeros_like(at_horizon), at_horizon | at_limit) if self.instance.endless else (at_horizon, at_limit)
+        return at_horizon & ~self._batch.endless, at_limit | (at_horizon & self._batch.endless)
 
     def _info(self, record: Array, mask: AnyArray | None) -> dict[str, Any]:
         """`mask` picks the systems that have entries; None is all of them."""
@@ -196,7 +191,9 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
                 return {}
             record = np.where(mask, record, 0.0)
         vectors = [record[place].T for place in self._batch.layout.values()]
-        vectors += [record[-1]] if self._batch.has_targets else []
+        if self._has_costs:
+            vectors.append(record[-1])
+            masks[-1] &= self._batch.has_targets
         return dict(zip(self._info_keys, [*record[: len(SCALAR_INFO)], *vectors, *masks], strict=True))
 
     def _finals(self, observation: Any, record: Array, ended: AnyArray) -> dict[str, Any]:
@@ -207,13 +204,13 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
         finals = {"final_obs": last, "final_info": self._info(record, ended)}
         return finals | {"_" + name: ended.copy() for name in finals}
 
-    def _restart(self, mask: AnyArray, start: Start | None = None) -> None:
+    def _restart(self, mask: AnyArray, start: Any = None) -> None:
         batch = self._batch
         batch.restart(mask, start)
         self._cut_at = np.where(mask, self._steps + min(self.max_episode_steps or _NEVER, _NEVER), self._cut_at)
         still_waiting = None if self._waiting is None else self._waiting & ~mask
         self._waiting = still_waiting if still_waiting is not None and still_waiting.any() else None
-        self._next_end = min(self._steps + batch.steps_left(), self._cut_at.min())
+        self._next_end = min(self._steps + batch.steps_left().min(), self._cut_at.min())
         for n, viewer in enumerate(self._viewers):
             if mask[n]:
                 viewer.begin(batch.state_of(n))
@@ -225,12 +222,8 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
 
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
-        self.reseed([draw_stream(generator) for _ in range(self.num_envs)])
+        self._batch.reseed([draw_stream(generator) for _ in range(self.num_envs)])
         self._np_random, self._np_random_seed = generator, -1
-
-    def reseed(self, streams: Sequence[int]) -> None:
-        """Give each system the luck of its own stream from here on."""
-        self._batch.reseed(slice(None), streams)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         """Each system's value of an attribute that `AtoEnv` has, or that `set_attr` gave."""
@@ -242,6 +235,8 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
             return self.render() or (None,) * self.num_envs
         if name == "state":
             return tuple(map(self._batch.state_of, range(self.num_envs)))
+        if name == "instance":
+            return self._each_instance()
         if name not in self._attributes and name not in _SHARED:
             raise AttributeError(f"the systems have no {name!r}; they have {', '.join(['state', 'render', *_SHARED])}")
         own = f"single_{name}" if name.endswith("_space") else name
@@ -250,9 +245,11 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
 
     def set_attr(self, name: str, values: Any) -> None:
         """Give every system one value, or each its own from a list. `np_random` draws new noise from here on."""
-        values = value_for_each(values, self.num_envs)
+        values = tuple(values) if isinstance(values, list | tuple) else (values,) * self.num_envs
+        if len(values) != self.num_envs:
+            raise InputError(f"set_attr needs one value or {self.num_envs} of them, not {len(values)}")
         if name == "np_random":
-            self.reseed([draw_stream(generator) for generator in values])
+            self._batch.reseed([draw_stream(generator) for generator in values])
         elif name in ("state", "render", *_SHARED):
             raise InputError(f"{name} cannot be set on running systems; use reset's options, or make new environments")
         self._attributes[name] = values
@@ -263,11 +260,3 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
     def close_extras(self, **kwargs: Any) -> None:
         for viewer in self._viewers:
             viewer.close()
-
-
-def value_for_each(values: Any, count: int) -> tuple[Any, ...]:
-    """What `set_attr` gives each of `count` systems."""
-    values = tuple(values) if isinstance(values, list | tuple) else (values,) * count
-    if len(values) != count:
-        raise InputError(f"set_attr needs one value or {count} of them, not {len(values)}")
-    return values

@@ -34,6 +34,15 @@ def as_numbers(name: str, value: Any) -> Array:
         raise InputError(f"{name} must be an array of numbers, not {value!r:.60}") from None
 
 
+def checked_action(action: Any, shape: tuple[int, ...]) -> Array:
+    action = as_numbers("the action", action)
+    if action.shape != shape:
+        raise InputError(f"the action has shape {action.shape}, not {shape}")
+    if np.count_nonzero(np.isfinite(action)) < action.size:
+        raise InputError("the action holds NaN or infinity")
+    return action
+
+
 def checked_state(instance: Instance, state: State) -> State:
     """`state` as float arrays, if the system can be in it. Every array has the batch axis, or none has."""
     if not all(hasattr(state, part) for part in ("period", "inventory", "backlog", "pipeline")):

@@ -85,6 +85,14 @@ def test_the_table_of_chains_counts_components_and_products(script, monkeypatch)
     assert row[:2] == ["chain-7", "19"] and memory[-2:] == ["123", "MB."]
 
 
+def test_the_runners_of_the_waits_count_their_steps_and_its_programs_run(monkeypatch):
+    monkeypatch.syspath_prepend(BENCHMARKS)
+    waits = runpy.run_path(str(BENCHMARKS / "waits.py"))
+    assert waits["with_gradients"]("w-lost-sales", "graph")() == 256 * 20
+    assert waits["one_by_one"]("ato_gym:ATO-v0", instance="paper:T=19")() == 256 * 191  # Every twentieth call resets.
+    assert waits["seconds_in_new_process"](waits["BENCHMARK"].format(False)) > 0
+
+
 @pytest.mark.slow
 def test_the_command_runs_every_environment(ato):
     rows = ato("speed", "--steps-only", "--seconds", 0.01, "--json")["environments"]

@@ -9,11 +9,14 @@ from gymnasium.utils.env_checker import check_env
 from moving import any_instance, stocked
 
 from ato_gym import InputError, as_agent, benchmark, load_instance, wrapped
+from ato_gym.adapters.agents import batched
 from ato_gym.baselines.policies.rules import RationingPolicy
 from ato_gym.envs import AtoEnv
 from ato_gym.envs.graph import COMPONENT_COLUMNS, HORIZON, PAST, PRODUCT_COLUMNS, GraphView, by_name
 from ato_gym.envs.padding import PadItems
+from ato_gym.instances.generated import random_system
 from ato_gym.instances.loading import edited
+from ato_gym.model.options import Option
 
 ID = "ato_gym:ATO-v0"
 
@@ -147,3 +150,23 @@ def test_other_units_are_refused_by_name(argument):
 def test_the_manual_names_every_column(request):
     page = (request.config.rootpath / "docs/graph.md").read_text(encoding="utf-8")
     assert not [name for name in COMPONENT_COLUMNS | PRODUCT_COLUMNS if f"`{name}`" not in page]
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_the_compiled_graph_of_many_systems_is_the_definition_s_through_their_restarts(mode):
+    instances = [random_system("train", index) for index in range(60)]
+    for option in (Option.FCFS, Option.DISRUPTIONS, Option.RANDOM_LEAD_TIMES, Option.VARYING_MARKET):
+        assert any(option in instance.options and not instance.lost_sales for instance in instances)
+    envs = gym.make_vec(ID, 70, instance=instances, observation="graph", autoreset_mode=mode)
+    envs.reset(seed=0)
+    restarts = 0
+    for actions in np.random.default_rng(0).uniform(-0.9, 0.3, (30, *envs.action_space.shape)):
+        seen, _, terminated, _, info = envs.step(actions)
+        restarts += terminated.sum()
+    has_targets = np.array([instance.fill_rate is not None for instance in envs.get_attr("instance")])
+    assert restarts and has_targets.any() and np.array_equal(info["_cost"], has_targets & info["_profit"])
+    assert info["cost"][has_targets].any() and not info["cost"][~has_targets].any()
+    for n, (instance, state) in enumerate(zip(envs.get_attr("instance"), envs.get_attr("state"), strict=True)):
+        for name, (table,) in GraphView(instance).observe(batched(state)).items():
+            np.testing.assert_allclose(seen[name][n, : len(table)], table, rtol=1e-6)
+            assert not seen[name][n, len(table) :].any()

@@ -110,7 +110,7 @@ def test_a_random_episode_is_its_system_s_own_with_zeros_around_it():
         action, start = env.action_space.sample(), vars(env.unwrapped.state)
         plain = AtoEnv(instance, observation="items")
         assert_close(plain.reset(options=start)[0]["products"], observation["products"][: len(instance.products)])
-        components, products = env.unwrapped._env._padding.room.split(action, ())
+        components, products = env.unwrapped._padding.room.split(action, ())
         order = plain.step(flat_action(components[: len(instance.bom)], products[: len(instance.products)]))[4]["order"]
         _, reward, _, _, step = env.step(action)
         assert step["order"].tolist() == [*order, *[0] * (len(components) - len(order))]

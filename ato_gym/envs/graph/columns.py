@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from itertools import accumulate
 from typing import NamedTuple
 
+from ato_gym._kernels.graph import LIMIT
 from ato_gym.model.arrays import Tensor, namespace
 
 HORIZON, PAST = 20, 16  # periods that are shown ahead, and behind
-LIMIT = 1e9
 Columns = dict[str, Tensor]  # (N, items), or for a series (N, periods, items). N is 1 where all systems agree.
 
 

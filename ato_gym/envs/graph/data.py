@@ -40,7 +40,7 @@ def component_data(instance: Instance) -> Columns:
 def product_data(instance: Instance) -> Columns:
     size, money = mean_sizes(instance)[1], _money(instance)
     demand = instance.riskless_demand[: 1 if instance.endless else None]
-    price = np.array([instance.price(t, q) for t, q in enumerate(demand)])
+    price = instance.by_period(instance.price, demand)
     counted = instance.random_counts.variance(instance.riskless_demand) if instance.random_counts else 0.0
     width = instance.upper - instance.lower
     columns = {
@@ -83,7 +83,7 @@ def _persistence(instance: Instance) -> Array | float:
 
 def _price_slope(instance: Instance, demand: Array, price: Array) -> Array:
     """(R, J) by how much each price falls for a unit more demand, when all demands rise by the same share."""
-    higher = np.array([instance.price(t, 0.999 * q) for t, q in enumerate(demand)])
+    higher = instance.by_period(instance.price, 0.999 * demand)
     return (higher - price) / np.maximum(0.001 * demand, 1e-300)
 
 

@@ -11,21 +11,16 @@ from ato_gym.model.types import State
 
 
 class GraphView:
-    """Amounts are in periods of the item's own mean use or demand. Money is in the cost of holding all that use.
-
-    edges: (2, E) the component and the product of each entry of the bill of materials. quantities: (E,) the entries.
-    """
+    """Amounts are in periods of the item's own mean use or demand. Money is in the cost of holding all that use."""
 
     def __init__(self, instance: Instance) -> None:
-        self.instance, self.edges = instance, np.stack(np.nonzero(instance.bom)).astype(np.int64)
-        self.quantities = instance.bom[*self.edges].astype(np.float32)
-        self._use, self._demand = mean_sizes(instance)
-        self._data = component_data(instance), product_data(instance)
+        self.instance, (self.use, self.demand) = instance, mean_sizes(instance)
+        self.component_data, self.product_data = component_data(instance), product_data(instance)
 
         # The pipeline files an order under the latest period in which it can arrive, and `due` under the usual one.
         late = instance.lead_time - np.floor(instance.mean_lead_time + 0.5).astype(int)
-        self._due_rows = np.minimum(np.arange(HORIZON)[:, None] + late, instance.longest_lead_time - 1)
-        self._due_rows[-1] = instance.longest_lead_time - 1
+        self.due_rows = np.minimum(np.arange(HORIZON)[:, None] + late, instance.longest_lead_time - 1)
+        self.due_rows[-1] = instance.longest_lead_time - 1
 
     def observe(self, state: State) -> dict[str, Tensor]:
         """(N, I, F) `components` and (N, J, G) `products`, in the array library of `state`."""
@@ -39,15 +34,16 @@ class GraphView:
     def data(self, period: int) -> list[Columns]:
         """The components' and the products' columns that no state changes, for one system."""
         row = 0 if self.instance.endless else min(period, self.instance.periods - 1)
-        return [{name: rows[min(row, len(rows) - 1), None] for name, rows in table.items()} for table in self._data]
+        tables = self.component_data, self.product_data
+        return [{name: rows[min(row, len(rows) - 1), None] for name, rows in table.items()} for table in tables]
 
     def component_state(self, state: State, periods: int = HORIZON) -> Columns:
         """periods: how many of the first rows of `due` are wanted."""
         stock = state.inventory
-        xp, use, nothing = namespace(stock), like(self._use, stock), like(np.zeros((1, len(self._use))), stock)
-        due = xp.broadcast_to(nothing, (1, periods, len(self._use)))
+        xp, use, nothing = namespace(stock), like(self.use, stock), like(np.zeros((1, len(self.use))), stock)
+        due = xp.broadcast_to(nothing, (1, periods, len(self.use)))
         if state.pipeline is not None:
-            due = xp.cumulative_sum(state.pipeline, axis=1)[:, self._due_rows[:periods], np.arange(len(self._use))]
+            due = xp.cumulative_sum(state.pipeline, axis=1)[:, self.due_rows[:periods], np.arange(len(self.use))]
         return {
             "on_hand": stock / use,
             "owed": state.owed @ like(self.instance.bom.T, stock) / use,
@@ -58,7 +54,7 @@ class GraphView:
 
     def product_state(self, state: State) -> Columns:
         instance, stock = self.instance, state.inventory
-        size, nothing = like(self._demand, stock), like(np.zeros((1, len(self._demand))), stock)
+        size, nothing = like(self.demand, stock), like(np.zeros((1, len(self.demand))), stock)
         waited = nothing
         if state.backlog_by_age is not None:
             waited = like(np.arange(1.0, instance.backlog_ages + 1), stock) @ state.backlog_by_age / size
