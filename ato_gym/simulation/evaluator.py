@@ -45,17 +45,17 @@ class Outcome:
     scores: Array  # (episodes,) each an unbiased estimate of the expected total; per period if the instance is endless
     parts: dict[str, float]  # mean discounted parts, which sum to the mean score
     fill_rate: float  # share of new demand served in its own period, after the backlog
-    ci95: float = 0.0  # half width of the 95% interval of the mean score
-    estimates: Array | None = None  # (3, episodes) the estimates that `scores` was chosen from
-    fill_rates: tuple[Array, Array] | None = None  # (J,) each product's, and the half widths of their intervals
-    drift: str = ""  # a warning, if the profit of an endless episode has not settled
-    note: str = ""  # that warning, and any of costs too rare for the interval to show
-    window_error: float = 0.0  # the part of `ci95` that allows for an endless episode's window
+    ci95: float  # half width of the 95% interval of the mean score
+    estimates: Array  # (3, episodes) the estimates that `scores` was chosen from
+    fill_rates: tuple[Array, Array]  # (J,) each product's, and the half widths of their intervals
+    drift: str  # a warning, if the profit of an endless episode has not settled
+    note: str  # that warning, and any of costs too rare for the interval to show
+    window_error: float  # the part of `ci95` that allows for an endless episode's window
 
     @property
     def profits(self) -> Array:
         """(episodes,) what each episode made, with no control variate."""
-        return self.scores if self.estimates is None else self.estimates[-1]
+        return self.estimates[-1]
 
 
 class _Totals(NamedTuple):
@@ -209,7 +209,6 @@ class MonteCarloEvaluator:
 
     def difference(self, outcome: Outcome, other: Outcome) -> tuple[float, float]:
         """How much more `outcome` earns than `other` on the same episodes, and the half width of its interval."""
-        assert outcome.estimates is not None and other.estimates is not None
         differences, ci95 = _narrowest(outcome.estimates - other.estimates, [0, 0, 0])
         return float(differences.mean()), ci95 + outcome.window_error + other.window_error
 
