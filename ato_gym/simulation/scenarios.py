@@ -45,9 +45,7 @@ def all_outcomes(instance: Instance, period: int) -> Scenarios:
 
 def scenarios(instance: Instance, period: int, count: int, replicate: int = 0) -> Scenarios:
     """A period's outcomes, or about `count` Sobol points. Each `replicate` is an independent scrambling."""
-    if is_enumerable(instance):
-        return all_outcomes(instance, period)
-    shocks, probabilities = joint_scenarios(instance, range(period, period + 1), count, replicate)
+    shocks, probabilities = joint_scenarios(instance, [period], count, replicate)
     return Scenarios(shocks[0], probabilities)
 
 
