@@ -5,7 +5,6 @@ those scores. A round's candidates are scored together, since a simulation plays
 searches ask for one point at a time, and stall on the flat stretches that whole units make.
 """
 
-import time
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -78,9 +77,9 @@ def tune(
     return named(point)
 
 
-def in_turn(score: Callable[[Values], float], deadline: float = np.inf) -> Scores:
-    """`Scores` from the score of one candidate. None is scored after `deadline`, by `time.perf_counter`."""
-    return lambda candidates: [score(values) if time.perf_counter() < deadline else -np.inf for values in candidates]
+def in_turn(score: Callable[[Values], float]) -> Scores:
+    """`Scores` from the score of one candidate."""
+    return lambda candidates: [score(values) for values in candidates]
 
 
 def _remembering(scores: Scores, named: Callable[[Array], Values]) -> Callable[[Array], Array]:

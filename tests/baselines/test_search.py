@@ -42,11 +42,11 @@ def test_on_a_rough_score_it_never_ends_below_its_start(seed):
     assert score(tune(in_turn(score), {"x": Parameter(np.ones(3), 0.7)}, rounds=2)) >= score({"x": np.ones(3)})
 
 
-def test_past_its_deadline_or_with_nothing_to_move_it_keeps_its_start():
+def test_with_no_valid_candidate_or_with_nothing_to_move_it_keeps_its_start():
     def score(values):
         return -abs(values["x"] - 1)
 
-    assert tune(in_turn(score, deadline=0), {"x": Parameter(0, 1)}) == {"x": 0}
+    assert tune(in_turn(lambda values: -np.inf), {"x": Parameter(0, 1)}) == {"x": 0}
     assert tune(in_turn(score), {"x": Parameter(0, 0)}) == {"x": 0}
     assert tune(in_turn(score), {"x": Parameter(0, 1)}) == {"x": 1}
 
