@@ -59,5 +59,5 @@ class BaseStockPolicy:
         overstocked = excess > _TIE * component_units(instance.bom) * self.list_demand[t].sum()
         level = np.clip(top, position, position + np.where(ordering, most, 0))
         if instance.smallest_order.any():
-            level = position + np.minimum(orderable(instance, level - position), instance.largest_order[t])
+            level = position + orderable(instance, t, level - position)
         return level, excess * overstocked.any(axis=1, keepdims=True)

@@ -49,15 +49,17 @@ def usable(instance: Instance, amounts: Array, up: bool = False) -> Array:
     return unit * (np.ceil(amounts / unit - 1e-9) if up else np.floor(amounts / unit + 0.5))
 
 
-def orderable(instance: Instance, order: Array) -> Array:
-    """(..., I) orders, raised to the next size that minimum orders and batches allow."""
-    if not instance.smallest_order.any():
-        return order
-    raised = np.maximum(order, instance.smallest_order)
-    if instance.batch is not None:
-        batch = np.where(instance.batch > 0, instance.batch, 1)
-        raised = np.where(instance.batch > 0, batch * np.ceil(raised / batch - 1e-9), raised)
-    return raised * (order > 1e-9 * instance.smallest_order)
+def orderable(instance: Instance, period: int, order: Array) -> Array:
+    """(..., I) orders at the next size that minimums and batches allow, within the capacity; none if too late."""
+    if instance.smallest_order.any():
+        raised = np.maximum(order, instance.smallest_order)
+        if instance.batch is not None:
+            batch = np.where(instance.batch > 0, instance.batch, 1)
+            raised = np.where(instance.batch > 0, batch * np.ceil(raised / batch - 1e-9), raised)
+        order = np.where(order > 1e-9 * instance.smallest_order, raised, 0)
+    if not instance.endless:
+        order = np.where(period + usual_lead_time(instance) < instance.periods, order, 0)
+    return np.minimum(order, instance.largest_order[period])
 
 
 def is_supply_uncertain(instance: Instance) -> bool:

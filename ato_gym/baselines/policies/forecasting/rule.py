@@ -105,8 +105,7 @@ class ForecastingRule:
             cycle = np.maximum(np.maximum(top_up, instance.smallest_order[:, None] - rate / 2), batch)
             level -= _shift_for_cycles(cycle, spread, chance)
         order = usable(instance, np.where(net < level, level + top_up - net, 0).T)
-        order = np.minimum(orderable(instance, order), instance.largest_order[t])
-        return order * (self._periods_left(t) > 0)
+        return orderable(instance, t, order)
 
     def _periods_left(self, t: int) -> Array:
         """(I,) in which an order of period t can be used."""

@@ -8,7 +8,7 @@ import numpy as np
 from ato_gym._kernels.allocator import allocations
 from ato_gym._utils.errors import InputError
 from ato_gym.baselines.methods import require
-from ato_gym.baselines.policies.lead_time_demand import orderable, usual_lead_time
+from ato_gym.baselines.policies.lead_time_demand import orderable
 from ato_gym.instances.loading import InstanceLike, load_instance
 from ato_gym.instances.states import as_numbers, checked_state
 from ato_gym.model.instance import Instance
@@ -30,10 +30,7 @@ class Settings(NamedTuple):
         position = state.position
         net = position - state.backlog @ instance.bom.T
         due = net <= self.reorder_point + _ROUNDING * np.abs(self.reorder_point)
-        order = np.clip(self.level - net, 0, self.cap) * due
-        order = np.minimum(orderable(instance, order), instance.largest_order[state.period])
-        if not instance.endless:
-            order *= state.period + usual_lead_time(instance) < instance.periods
+        order = orderable(instance, state.period, np.where(due, np.clip(self.level - net, 0, self.cap), 0))
         return Decision(position + order, np.broadcast_to(self.expected_demand, state.backlog.shape).copy())
 
 
