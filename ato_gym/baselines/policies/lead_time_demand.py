@@ -30,11 +30,6 @@ def at_arrival(instance: Instance, values: Array) -> Array:
     return np.take_along_axis(values, arrival, axis=0)
 
 
-def still_to_come(values: Array) -> Array:
-    """The sums of (T, I) `values` from each period to the last."""
-    return np.cumsum(values[::-1], axis=0)[::-1]
-
-
 @lru_cache(maxsize=16)
 def use_unit(instance: Instance) -> Array:
     """(I,) in whole units, the largest number that divides every use of a component, such as 2 for wheels."""
@@ -91,18 +86,18 @@ def periods_covered(instance: Instance) -> tuple[AnyArray, Array]:
 
 
 def summed(instance: Instance, values: Array, lengths: AnyArray) -> Array:
-    """(T, ..., n, I) sums of (T, ..., I) `values` over (n, I) `lengths` from each period on, up to the last."""
+    """(T, n, I) sums of (T, I) `values` over (n, I) `lengths` from each period on, up to the last."""
     if instance.endless:
-        return values[..., None, :] * lengths
-    totals = np.concatenate([0 * values[:1], values.cumsum(axis=0)])[..., None, :]
-    ends = np.minimum(np.arange(len(values)).reshape(-1, *[1] * values.ndim) + lengths, len(values))
+        return values[:, None] * lengths
+    totals = np.concatenate([0 * values[:1], values.cumsum(axis=0)])[:, None]
+    ends = np.minimum(np.arange(len(values))[:, None, None] + lengths, len(values))
     return np.take_along_axis(totals, ends, axis=0) - totals[:-1]
 
 
 def covered(instance: Instance, values: Array) -> Array:
-    """(T, ..., I) mean sums of `values` over the periods that a position must cover."""
+    """(T, I) mean sums of (T, I) `values` over the periods that a position must cover."""
     lengths, chances = periods_covered(instance)
-    return (chances * summed(instance, values, lengths)).sum(axis=-2)
+    return (chances * summed(instance, values, lengths)).sum(axis=1)
 
 
 class LeadTimeDemand:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ato_gym.baselines.methods import require
 from ato_gym.baselines.policies.batches import list_demand
-from ato_gym.baselines.policies.lead_time_demand import LeadTimeDemand, at_arrival, still_to_come, usable, use_unit
+from ato_gym.baselines.policies.lead_time_demand import LeadTimeDemand, at_arrival, usable, use_unit
 from ato_gym.baselines.policies.rules.policy import RulePolicy
 from ato_gym.baselines.policies.trials import worth_stocking
 from ato_gym.instances.loading import InstanceLike, load_instance
@@ -59,4 +59,5 @@ def _economic_order(instance: Instance, demand: Array) -> Array:
     order = economic_order_quantity(instance.ordering_cost, at_arrival(instance, use), overage)
     if instance.endless:  # What costs nothing to hold is ordered once an episode.
         return np.where(overage > 0, order, np.minimum(order, instance.periods * use))
-    return np.minimum(order, at_arrival(instance, still_to_come(use)))
+    still_to_come = np.cumsum(use[::-1], axis=0)[::-1]
+    return np.minimum(order, at_arrival(instance, still_to_come))
