@@ -44,16 +44,10 @@ class _ManyRationingRules(_ManyRules):
 
 def simulated_gains(instance: Instance, rules: list[Rule], rations: bool, periods: float, replicate: int = 0) -> Array:
     """(rules, episodes) as `trial_gains` gives them. Rules that are the same are played once."""
-    firsts, places = _distinct(rules)
-    players = (_ManyRationingRules if rations else _ManyRules)(instance, firsts)
-    return trial_gains(instance, players, len(firsts), periods, replicate)[places]
-
-
-def _distinct(rules: list[Rule]) -> tuple[list[Rule], list[int]]:
-    """The different rules, and the place of each rule among them."""
-    by_key = {rule.key: rule for rule in rules}
-    keys = list(by_key)
-    return list(by_key.values()), [keys.index(rule.key) for rule in rules]
+    distinct = {rule.key: rule for rule in rules}
+    players = (_ManyRationingRules if rations else _ManyRules)(instance, list(distinct.values()))
+    gains = dict(zip(distinct, trial_gains(instance, players, len(distinct), periods, replicate), strict=True))
+    return np.array([gains[rule.key] for rule in rules])
 
 
 def exact_scores(instance: Instance, starts: list[Rule]) -> Callable[[list[Rule]], Array] | None:
