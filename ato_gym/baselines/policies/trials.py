@@ -63,8 +63,7 @@ def _weighted_steps(
     window = window_of(instance, periods=min(instance.periods, _ENDLESS_PERIODS))
     count = max(int(periods / window.periods), _FEWEST_EPISODES)
     simulator, seed = Simulator(with_split(instance, "train")), derive_seed("solve", replicate)
-    warm_up = window.warm_up if instance.endless else None
-    episodes = RepeatedEpisodes(simulator, seed, count, warm_up=warm_up, told=is_told(policy), copies=candidates)
+    episodes = RepeatedEpisodes(simulator, seed, count, warm_up=window.warm_up, told=is_told(policy), copies=candidates)
     return zip(window.weights, episodes.run(policy, window.periods), strict=True)
 
 
