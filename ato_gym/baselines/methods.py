@@ -3,7 +3,6 @@
 Builders are named as text and imported on first use, so reading the table loads no solver.
 """
 
-from collections.abc import Collection
 from pkgutil import resolve_name
 from typing import Any
 
@@ -85,9 +84,9 @@ def _rule(name: str, description: str, *suits: set[Option]) -> Method:
     )
 
 
-def _learner(name: str, description: str, supports: Collection[Option], **more: Any) -> Method:
+def _learner(name: str, description: str, **more: Any) -> Method:
     builder = "ato_gym.agents.training:train"
-    return Method(name, "learner", description, builder, supports, arguments={"agent": name}, **more)
+    return Method(name, "learner", description, builder, _ANY_DEMAND, arguments={"agent": name}, **more)
 
 
 _TABLE = (
@@ -320,11 +319,11 @@ _TABLE = (
         needs=_VARYING,
         default=always,
     ),
-    _learner("ppo", "proximal policy optimisation", _ANY_DEMAND, default=always),
-    _learner("residual-ppo", "PPO that learns a correction to the heuristic", _ANY_DEMAND, default=always),
-    _learner("sac", "soft actor-critic", _ANY_DEMAND, default=always),
-    _learner("hdpo", "trained through the simulator's gradient", _ANY_DEMAND, default=always),
-    _learner("dqn", "deep Q-learning, with discrete actions", _ANY_DEMAND, needs=(Option.WHOLE_UNITS,)),
+    _learner("ppo", "proximal policy optimisation", default=always),
+    _learner("residual-ppo", "PPO that learns a correction to the heuristic", default=always),
+    _learner("sac", "soft actor-critic", default=always),
+    _learner("hdpo", "trained through the simulator's gradient", default=always),
+    _learner("dqn", "deep Q-learning, with discrete actions", needs=(Option.WHOLE_UNITS,)),
 )
 BUILT_IN = {method.name: method for method in _TABLE}
 
