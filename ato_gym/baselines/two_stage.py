@@ -50,9 +50,7 @@ def unit_cost(instance: Instance, period: int) -> Array:
 
 def default_scenario_count(instance: Instance) -> int:
     """Fewer scenarios for more products or more distinct periods, to keep a solve within seconds."""
-    distinct = 1 if instance.endless else instance.periods  # With lead times every period may be solved.
-    if not instance.longest_lead_time and not instance.endless:
-        distinct = len({single_period(instance, t)[0] for t in range(instance.periods)})
+    distinct = len({single_period(instance, t)[0] for t in range(instance.periods)})
     affordable = min(12_000, 48_000 / distinct) / len(instance.products)
     return 2 ** int(np.clip(np.log2(affordable), 8, 11))
 
