@@ -21,11 +21,11 @@ class SolverError(AtoError, RuntimeError):
     """An optimisation that did not finish with a trustworthy answer."""
 
 
-def suggestion(word: object, choices: Iterable[str]) -> str:
-    """The end of an "unknown ..." message: the nearest choice, or else the list of them."""
+def suggestion(word: object, choices: Iterable[str], remedy: str = "") -> str:
+    """The end of an "unknown ..." message: the nearest choice, or else the `remedy` or the list of choices."""
     choices = list(choices)
     nearest = get_close_matches(str(word), choices, n=1)
-    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(choices)}"
+    return f"did you mean {nearest[0]!r}?" if nearest else remedy or f"choose from {', '.join(choices)}"
 
 
 def one_of(name: str, value: object, choices: Iterable[str]) -> str:

@@ -2,8 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
-from difflib import get_close_matches
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -43,9 +42,3 @@ def listed(rows: Sequence[int]) -> str:
     """Row numbers for a message."""
     more = f" and {len(rows) - 3:,} more" if len(rows) > 3 else ""
     return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:3]))}{more}"
-
-
-def nearest(name: str, names: Iterable[str], remedy: str) -> str:
-    """The end of a message about a name that a table lacks: what it has that is much like it, or else the remedy."""
-    alike = get_close_matches(name, list(names), n=1)
-    return f"did you mean {alike[0]!r}?" if alike else remedy

@@ -7,12 +7,12 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from ato_gym._utils.errors import InputError, one_of
+from ato_gym._utils.errors import InputError, one_of, suggestion
 from ato_gym._utils.files import PathLike
 from ato_gym._utils.text import quoted
 from ato_gym.data.readers.amounts import currency_of, in_one_measure
 from ato_gym.data.readers.assemblies import QUANTITIES, Recipes, explode, read_recipes
-from ato_gym.data.readers.cells import name_key, nearest
+from ato_gym.data.readers.cells import name_key
 from ato_gym.data.readers.parts_columns import PER_COMPONENT, PER_PRODUCT, parts_table, read_numbers
 from ato_gym.data.readers.periods import PLAIN_PERIODS, Calendar
 from ato_gym.data.readers.qualifiers import check_costs, check_in_force, check_list
@@ -106,7 +106,7 @@ def _recipes(table: Table, rows: pd.DataFrame, products: Sequence[str]) -> Recip
         rows["product"], known = products[0], {products[0]}
     unlisted = [name for name in products if name not in known]
     if unlisted and ("component" in table or len(unlisted) == len(products)):  # A list of costs may leave some out.
-        hint = nearest(unlisted[0], known - set(products), "add its rows, or leave it out with --only")
+        hint = suggestion(unlisted[0], known - set(products), "add its rows, or leave it out with --only")
         raise InputError(f"{table.source} has no row for the product {unlisted[0]!r}; {hint}")
     if "component" not in table:
         return {}

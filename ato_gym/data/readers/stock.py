@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ato_gym._utils.errors import InputError
+from ato_gym._utils.errors import InputError, suggestion
 from ato_gym._utils.files import PathLike
 from ato_gym.data.readers import qualifiers
 from ato_gym.data.readers.amounts import in_one_measure, read_amounts
-from ato_gym.data.readers.cells import YES_NO, each, name_key, nearest
+from ato_gym.data.readers.cells import YES_NO, each, name_key
 from ato_gym.data.readers.dates import coded_dates, plain, read_days
 from ato_gym.data.readers.headings import key_of
 from ato_gym.data.readers.periods import PLAIN_PERIODS, Calendar, periods_per_unit
@@ -129,7 +129,7 @@ def _check_all_counted(listings: Sequence[_Listing], components: Sequence[str]) 
     if listings and (missing := [name for name in components if name not in counted]):
         sources = " and ".join(listing.table.source for listing in listings)
         strangers = sorted(name for listing in listings for name in listing.whole.names("item")[listing.is_stranger])
-        hint = nearest(missing[0], strangers, "give it, as 0 if there is none")
+        hint = suggestion(missing[0], strangers, "give it, as 0 if there is none")
         raise InputError(f"{sources} has no stock for the component {missing[0]!r}; {hint}")
 
 
