@@ -27,7 +27,7 @@ class History:
     price: Array  # (N, J); where a product has no record, its last known price
     quantity: Array  # (N, J); NaN where a product has no record
     unit_cost: Array  # (N, J); NaN where it is not given
-    sold_out: AnyArray | None = None  # (N, J) mask of the records in which stock ran out
+    censored: AnyArray  # (N, J) mask of the records in which stock ran out, so that more could have been sold
     reading: Reading = field(default_factory=Reading)
 
     def __len__(self) -> int:
@@ -35,19 +35,13 @@ class History:
 
     def part(self, start: int, stop: int) -> "History":
         """The periods in places `start` to `stop`."""
-        names = ("time", "price", "quantity", "unit_cost")
-        arrays = {name: getattr(self, name)[start:stop] for name in names}
-        return replace(self, **arrays, sold_out=self.censored[start:stop])
+        names = ("time", "price", "quantity", "unit_cost", "censored")
+        return replace(self, **{name: getattr(self, name)[start:stop] for name in names})
 
     @property
     def seen(self) -> AnyArray:
         """(N, J) mask of the records."""
         return ~np.isnan(self.quantity)
-
-    @property
-    def censored(self) -> AnyArray:
-        """(N, J) mask of the records that are only a lower bound on what could have been sold."""
-        return self.seen & (False if self.sold_out is None else self.sold_out)
 
     @property
     def whole(self) -> AnyArray:

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from ato_gym._utils.errors import InputError, one_of, suggestion, whole_number
@@ -159,7 +160,8 @@ def _history(table: Table, every: pd.DataFrame, chosen: Sequence[str], log_end: 
     recorded = sold.notna().any(axis=1)
     price, quantity, cost = (frame[recorded].to_numpy(float) for frame in (price.ffill().bfill(), sold, cost))
     sold_out = wide["stockout"][kept][recorded].to_numpy(float) > 0
-    return History(tuple(kept), sold.index[recorded].to_numpy(int), price, quantity, cost, sold_out)
+    censored = sold_out & ~np.isnan(quantity)
+    return History(tuple(kept), sold.index[recorded].to_numpy(int), price, quantity, cost, censored)
 
 
 def _selling(table: Table, sums: pd.DataFrame, chosen: Sequence[str], least: int) -> list[str]:
