@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from ato_gym.data.fitting.regression import DemandFit, recency
+from ato_gym.data.fitting.regression import DemandFit
 from ato_gym.data.readers.history import History
 from ato_gym.instances.movement_schema import MAX_STD
 from ato_gym.model.types import AnyArray, Array
@@ -57,7 +57,7 @@ def fit_drift(history: History, fit: DemandFit) -> DriftFit:
     offset = typical + history.whole
     with_spikes = np.log((demand + offset) / (expected + offset))
     logs = _without_spikes(with_spikes)
-    weight = recency(len(history), fit.settings.half_life)[:, None] * history.seen
+    weight = fit.weights(history)
     centre = _ratio_of_sums(weight * logs, weight)
     deviation = logs - centre
 

@@ -8,7 +8,7 @@ import pandas as pd
 from ato_gym._utils.errors import InputError
 from ato_gym.data.fitting.drift import DriftFit
 from ato_gym.data.fitting.limits import MOST_RELATED
-from ato_gym.data.fitting.regression import DemandFit, recency
+from ato_gym.data.fitting.regression import DemandFit
 from ato_gym.data.readers.history import History
 from ato_gym.data.readers.parts import Parts
 from ato_gym.instances.options_schema import MAX_DISPERSION
@@ -63,7 +63,7 @@ def fit_noise(history: History, fit: DemandFit, drift: DriftFit, lower: Array, k
     count = history.seen.sum(axis=0)
     freedom = np.maximum(count - 1 - np.count_nonzero(fit.slope, axis=1), count / 2)
     residual = (demand - fit.predict(steady)) * np.sqrt(drift.noise_share * count / freedom)
-    weight = recency(len(history), fit.settings.half_life)[:, None] * history.seen
+    weight = fit.weights(history)
     std = np.sqrt(np.nansum(weight * (residual**2 + hidden_variance), axis=0) / np.maximum(weight.sum(axis=0), 1e-300))
 
     has_room = lower.min(axis=0) >= _LEAST_CLIP * std
@@ -120,7 +120,7 @@ def fit_counts(history: History, fit: DemandFit, drift: DriftFit) -> Counts:
     """Each product's dispersion is 1 (Poisson), unless the estimate is over two standard errors above 1."""
     demand, hidden_variance = fit.demand_in(history)
     mean = drift.factor[:-1] * fit.predict(history)
-    weight = recency(len(history), fit.settings.half_life)[:, None] * history.seen
+    weight = fit.weights(history)
     squares = np.nansum(weight * ((demand - mean) ** 2 + hidden_variance), axis=0)
     ratio = drift.noise_share * squares / np.maximum((weight * mean).sum(axis=0), 1e-12)
     is_poisson = ratio < 1 + 2 * np.sqrt(2 / history.seen.sum(axis=0))

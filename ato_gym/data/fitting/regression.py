@@ -31,6 +31,10 @@ class Settings:
     use_prices: bool = True
     robust: bool = True  # whether spikes count less
 
+    def recency(self, count: int) -> Array:
+        """(count,) weights of the periods, oldest first."""
+        return 0.5 ** (np.arange(count)[::-1] / self.half_life)
+
 
 @dataclass(frozen=True, eq=False)
 class DemandFit:
@@ -41,8 +45,8 @@ class DemandFit:
     centre: Array  # (J,) typical prices
     waves: Array  # (2 * harmonics,)
     settings: Settings
-    constrained: bool = False  # whether concavity changed the fit
-    spread: Array | float = 0.0  # (J,) standard deviation of demand, where stock ran out at times
+    constrained: bool  # whether concavity changed the fit
+    spread: Array  # (J,) standard deviation of demand, where stock ran out at times
 
     @property
     def intercept(self) -> Array:
@@ -62,12 +66,11 @@ class DemandFit:
 
     def demand_in(self, history: History) -> tuple[Array, Array]:
         """(N, J) mean and variance of each period's demand given its record: the sales and 0, unless stock ran out."""
-        return hidden_demand(history, self.predict(history), np.asarray(self.spread))
+        return hidden_demand(history, self.predict(history), self.spread)
 
-
-def recency(count: int, half_life: float) -> Array:
-    """(count,) weights of the periods, oldest first."""
-    return 0.5 ** (np.arange(count)[::-1] / half_life)
+    def weights(self, history: History) -> Array:
+        """(N, J) how much each record counts; 0 where there is none."""
+        return self.settings.recency(len(history))[:, None] * history.seen
 
 
 def robust_spread(residual: Array) -> Array:
@@ -96,7 +99,7 @@ def fit_demand(history: History, settings: Settings, concave: bool = True, weigh
     """
     count, size = history.quantity.shape
     sales = np.nan_to_num(history.quantity)
-    age = weights * recency(count, settings.half_life)
+    age = weights * settings.recency(count)
     base = age[:, None] * history.seen
     typical = np.maximum((base * sales).sum(axis=0) / np.maximum(base.sum(axis=0), 1e-300), 1e-9)
     centre = age @ history.price / age.sum()
@@ -159,7 +162,7 @@ def _ridge_regression(rows: Array, sales: Array, weight: Array, free: AnyArray, 
 
 def with_spikes(history: History, fit: DemandFit) -> DemandFit:
     """The curve, scaled so that it sells as much as the history did. A robust fit leaves the spikes out."""
-    weight = recency(len(history), fit.settings.half_life)[:, None] * history.seen
+    weight = fit.weights(history)
     sold = np.nansum(weight * fit.demand_in(history)[0], axis=0)
     uplift = np.maximum(sold, 1e-300) / np.maximum((weight * fit.predict(history)).sum(axis=0), 1e-300)
     return replace(fit, level=uplift * fit.level, slope=with_room(uplift[:, None] * fit.slope))
