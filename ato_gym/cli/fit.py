@@ -95,7 +95,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _keep_edits(out: Path, new: dict[str, Any]) -> list[str]:
     """Keep a copy of the file that is about to be replaced if figures were typed into it. Returns the warnings."""
-    from ato_gym.data.fitting.edits import lost_edits
+    from ato_gym.data.fitting.origin import lost_edits
     from ato_gym.instances.loading import MAX_FILE_BYTES
 
     try:

@@ -1,7 +1,8 @@
-"""The [fitted] table of an instance file, which says what the file was made from."""
+"""The [fitted] table of an instance file, which says what it was made from, and so what was typed in since."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,12 @@ _KEYS = [
     "replay",
     *_BY_NAME,
 ]
+_NEVER_FITTED = ("discount", "endless", "allocation", "priority")
+_TYPED_IN = {
+    "supply": ("lead_time", "capacity", "minimum_order", "batch", "failure", "recovery"),
+    "costs": ("ordering",),
+    "demand": ("fill_rate", "levels"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,3 +89,27 @@ def _unchanged(instance: Instance, key: str, values: Mapping[str, float]) -> lis
     items = instance.components if key in ("procurement", "holding") else instance.products
     costs = getattr(instance, f"{key}_cost")[0]
     return [item for item, cost in zip(items, costs, strict=True) if item in values and cost == values[item]]
+
+
+def lost_edits(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """The keys of the `old` file's mapping that say something which the `new` one does not."""
+    lost = [key for key in _NEVER_FITTED if key in old]
+    for section, keys in _TYPED_IN.items():
+        before, now = old.get(section, {}), new.get(section, {})
+        lost += [f"{section}.{key}" for key in keys if key in before and not _is_kept(before[key], now.get(key))]
+    for key, assumed in old.get("fitted", {}).get("assumed", {}).items():
+        typed = old.get("costs", {}).get(key, assumed)
+        still_assumed = new["fitted"].get("assumed", {}).get(key, {})
+        if any(
+            not isinstance(typed, Mapping) or typed.get(item) != assumed[item]
+            for item in assumed.keys() & still_assumed
+        ):
+            lost.append(f"costs.{key}")
+    return lost
+
+
+def _is_kept(before: Any, now: Any) -> bool:
+    """Whether every item that had a figure has one still. It may be a newer one, from the parts list."""
+    if isinstance(before, Mapping) and now is not None:
+        return all(item in now and not isinstance(value, Mapping) for item, value in before.items())
+    return now is not None
