@@ -5,7 +5,7 @@ import json
 import os
 import socket
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -52,7 +52,11 @@ def run_tasks(
     """
     jobs = None if jobs is None else whole_number("jobs", jobs, 1)
     unique = {task.key: task for task in tasks}
-    results = dict(_stored(store, unique))
+    results: dict[str, Any] = {}
+    if store is not None:
+        for key in unique:
+            with suppress(InputError, KeyError):  # Not there yet, or damaged: compute it.
+                results[key] = read_json(Path(store) / f"{key}.json", FORMAT)["result"]
     waiting = [task for key, task in unique.items() if key not in results]
     with progress_bar(bool(progress), progress or "", len(unique), "task", len(results)) as bar:
         if waiting:
@@ -63,14 +67,6 @@ def run_tasks(
                     results[key] = json.loads(text)["result"]
                     bar.update()
     return [results[task.key] for task in tasks]
-
-
-def _stored(store: PathLike | None, tasks: dict[str, Task]) -> Iterator[tuple[str, Any]]:
-    for key in tasks if store is not None else ():
-        try:
-            yield key, read_json(Path(store or "") / f"{key}.json", FORMAT)["result"]
-        except (InputError, KeyError):  # Not there yet, or damaged: compute it.
-            continue
 
 
 def _execute(task: Task) -> tuple[str, str]:
