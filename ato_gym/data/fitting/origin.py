@@ -46,7 +46,7 @@ class Origin:
     whole: AnyArray  # (I,) mask of the components that are ordered in whole pieces
     assumed_stock: AnyArray  # (I,) mask of those whose starting stock is still the assumed one
 
-    def calendar(self, period: int = 0) -> Calendar:
+    def calendar(self, period: int) -> Calendar:
         """The calendar that starts with the instance's `period`."""
         last = Calendar.starting(self.last_period, self.period_length)
         return replace(last, origin=last.origin + (period + 1) * last.step)

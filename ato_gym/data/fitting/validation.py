@@ -18,14 +18,14 @@ _WORTH_IT = 0.995  # A more flexible setting must cut the error to this share.
 
 
 def best_fit(
-    history: History, season: float | None, cross_prices: bool = True, use_prices: bool = True, robust: bool = True
+    history: History, season: float | None, cross_prices: bool, robust: bool, use_prices: bool = True
 ) -> DemandFit:
     """The fit whose settings best predict the later half of `history`, each block from the periods before it."""
     size = len(history.products)
     choices: dict[str, list[float]] = {"half_life": [life for life in _HALF_LIVES if not len(history) < life < np.inf]}
     if season:
         choices = {"harmonics": [count for count in _HARMONICS if count <= season / 2], **choices}
-    if cross_prices and use_prices and size > 1:
+    if cross_prices and size > 1:
         choices["shrinkage"] = [pull for pull in _SHRINKAGES if pull or len(history) > 4 * size]
     best = Settings(harmonics=1 if season else 0, season=season or 1.0, use_prices=use_prices, robust=robust)
     errors = {best: _forward_error(history, best)}
@@ -79,11 +79,11 @@ class HeldOut:
         }
 
 
-def hold_out(history: History, count: int, season: float | None, cross_prices: bool, robust: bool = True) -> HeldOut:
+def hold_out(history: History, count: int, season: float | None, cross_prices: bool, robust: bool) -> HeldOut:
     """Repeat the whole fit, the choice of settings included, without the last `count` periods."""
     past, future = history.part(0, -count), history.part(-count, len(history))
     return HeldOut(
         np.where(past.seen.any(axis=0) & ~future.censored, future.quantity, np.nan),
         best_fit(past, season, cross_prices, robust=robust).predict(future),
-        best_fit(past, season, use_prices=False, robust=robust).predict(future),
+        best_fit(past, season, cross_prices=False, robust=robust, use_prices=False).predict(future),
     )

@@ -115,7 +115,7 @@ def is_period(heading: str) -> bool:
     )
 
 
-def read_periods(table: Table, per: str | None, every: bool = False) -> tuple[pd.Series, Calendar]:
+def read_periods(table: Table, per: str | None, every: bool) -> tuple[pd.Series, Calendar]:
     """Each row's period, counted from the first. With `per`, NaN in a first or last period that is incomplete.
 
     every: whether each number, day or week between two rows is a period too, however far apart the rows are.

@@ -17,7 +17,7 @@ from ato_gym.data.readers.amounts import in_one_measure, read_amounts
 from ato_gym.data.readers.cells import YES_NO, each, name_key
 from ato_gym.data.readers.dates import coded_dates, plain, read_days
 from ato_gym.data.readers.headings import key_of
-from ato_gym.data.readers.periods import PLAIN_PERIODS, Calendar, periods_per_unit
+from ato_gym.data.readers.periods import Calendar, periods_per_unit
 from ato_gym.data.readers.stock_columns import NUMERIC, ORDER_NUMBER, ROLES, stock_tables
 from ato_gym.data.readers.table import Layout, Table, naming_columns
 from ato_gym.model.instance import Instance
@@ -59,9 +59,9 @@ def read_stock(
     paths: Sequence[PathLike],
     instance: Instance,
     layout: Layout,
-    calendar: Calendar = PLAIN_PERIODS,
-    measures: Mapping[str, str] | None = None,
-    orders: Sequence[PathLike] = (),
+    calendar: Calendar,
+    measures: Mapping[str, str],
+    orders: Sequence[PathLike],
 ) -> dict[str, Array]:
     """The fields of a `State` that the files have columns for, added up over files and rows.
 
@@ -72,7 +72,7 @@ def read_stock(
     listings = []
     for table in stock_tables(paths, orders, instance.components, layout):
         with naming_columns(table.headings):
-            listings.append(_listing(table, instance, measures or {}))
+            listings.append(_listing(table, instance, measures))
     _check_all_counted(listings, instance.components)
     _check_counted_once(listings)
     state: dict[str, Array] = {}
