@@ -17,6 +17,7 @@ from ato_gym.cli.common import (
     add_training,
     command,
     count,
+    given_flags,
     show,
     tell,
 )
@@ -164,14 +165,14 @@ def _players(args: argparse.Namespace, instance: "Instance", usual: list[str], f
         claim([Path(args.out) / name for name in stored], args.overwrite)
 
     for kind in untrained:
-        options = {name: vars(args)[name] for name in ("steps", "seed", "settings", "overwrite")} | view
-        options["out"] = Path(args.out) / kind if args.out else None
-        given = {name: value for name, value in options.items() if value is not None}
+        options = given_flags(args, ("steps", "seed", "settings", "overwrite")) | view
+        if args.out:
+            options["out"] = Path(args.out) / kind
         try:
-            players[kind] = find("learner", kind).build(instance, progress=True, **given)
+            players[kind] = find("learner", kind).build(instance, progress=True, **options)
         except KeyboardInterrupt as stop:
             kept, advice, _ = str(stop).partition("; add --resume")
-            again = shlex.join(["ato-gym", "train", args.instance, "--agent", kind, "--out", str(options["out"])])
+            again = shlex.join(["ato-gym", "train", args.instance, "--agent", kind, "--out", str(options.get("out"))])
             after = f"go on with `{again} --resume`, and then name that folder with --policy"
             raise KeyboardInterrupt(f"{kept}; {after}" if advice else kept) from None
     return players

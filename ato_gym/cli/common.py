@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
 
 from ato_gym._utils.files import to_json
@@ -66,6 +66,11 @@ def add_overwrite(parser: argparse.ArgumentParser) -> None:
 def add_runner(parser: Any) -> None:
     parser.add_argument("--jobs", type=int, metavar="N", help="local processes (default: one per core)")
     parser.add_argument("--ray", metavar="ADDRESS", help="run on this Ray cluster; 'local' starts one on this machine")
+
+
+def given_flags(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """The values of those flags that were passed, so that the library's defaults hold for the others."""
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
 
 
 def show(args: argparse.Namespace, data: dict[str, Any], text: object) -> None:

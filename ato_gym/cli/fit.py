@@ -8,7 +8,7 @@ from typing import Any
 
 from ato_gym._utils.errors import InputError
 from ato_gym._utils.files import claim, read_text, write_file
-from ato_gym.cli.common import add_overwrite, command, show
+from ato_gym.cli.common import add_overwrite, command, given_flags, show
 from ato_gym.cli.reading import add_reading, add_table, layout_from
 
 _EXAMPLES = [
@@ -71,7 +71,7 @@ def run(args: argparse.Namespace) -> None:
     options["cross_prices"] = not args.no_cross_prices
     options["drift"] = not args.no_drift
     options["replay"] = not args.no_replay
-    rates = Rates(**{name: value for name in _RATES if (value := getattr(args, name)) is not None})
+    rates = Rates(**given_flags(args, _RATES))
     try:
         with warnings.catch_warnings(record=True) as notes:
             fit = fit_sales(args.sales, args.bom, name=out.stem, rates=rates, layout=layout_from(args), **options)

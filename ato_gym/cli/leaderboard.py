@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from ato_gym._utils.errors import InputError
-from ato_gym.cli.common import add_overwrite, add_runner, add_training, command, count, show, tell
+from ato_gym.cli.common import add_overwrite, add_runner, add_training, command, count, given_flags, show, tell
 
 _CHOICE = ("suite", "instances")
 _RUN = ("agents", "seeds", "steps", "settings", "track", "baselines", "episodes", "sddp_seconds", "jobs", "ray")
@@ -50,7 +50,7 @@ def add(commands: Any) -> None:
 def run(args: argparse.Namespace) -> None:
     from ato_gym.evaluation.suite import Leaderboard, published, run_leaderboard
 
-    given = {name: vars(args)[name] for name in (*_CHOICE, *_RUN) if vars(args)[name] is not None}
+    given = given_flags(args, (*_CHOICE, *_RUN))
     if args.boards:
         if given:
             raise InputError("boards are merged as they are, so only --table, --against and --out go with them")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ato_gym._utils.errors import InputError
 from ato_gym._utils.files import claim
 from ato_gym._utils.text import table
-from ato_gym.cli.common import add_allocation, add_instance, add_overwrite, command, show
+from ato_gym.cli.common import add_allocation, add_instance, add_overwrite, command, given_flags, show
 from ato_gym.cli.decide import describe
 
 if TYPE_CHECKING:
@@ -51,9 +51,7 @@ def run(args: argparse.Namespace) -> None:
     from ato_gym.instances.loading import load_instance
 
     instance = load_instance(args.instance)
-    given = {
-        name: value for name in ("time_limit", "tolerance", "scenarios") if (value := vars(args)[name]) is not None
-    }
+    given = given_flags(args, ("time_limit", "tolerance", "scenarios"))
     if args.method == "sddp":
         data, text = _sddp(instance, args, given)
     elif given.keys() - {"time_limit"} or args.out or args.no_cache:

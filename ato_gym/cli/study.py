@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from ato_gym._utils.errors import InputError
-from ato_gym.cli.common import add_overwrite, add_runner, command, show, tell
+from ato_gym.cli.common import add_overwrite, add_runner, command, given_flags, show, tell
 
 _EXAMPLES = [
     "--list",
@@ -46,8 +46,7 @@ def run(args: argparse.Namespace) -> None:
         return
     if not args.out:
         raise InputError("name a folder for the results with --out DIR, or see the experiments with --list")
-    keys = ("calibration", "precision", "seed", "figure_format", "jobs", "ray", "overwrite")
-    options = {key: getattr(args, key) for key in keys if getattr(args, key) is not None}
+    options = given_flags(args, ("calibration", "precision", "seed", "figure_format", "jobs", "ray", "overwrite"))
     try:
         study = run_study(args.names, args.out, progress=True, **options)
     except KeyboardInterrupt:
