@@ -119,7 +119,8 @@ def run(args: argparse.Namespace) -> None:
         result = benchmark(scored, players, args.episodes, **shared)
     show(args, result.to_dict(), result)
     if args.out:
-        result.save(args.out, args.overwrite, *[args.trajectories] * (not history))
+        extras = {} if history else {"trajectories": args.trajectories}
+        result.save(args.out, args.overwrite, **extras)
         tell(f"wrote {', '.join(name for name in (*FILES, *TABLES) if Path(args.out, name).exists())} to {args.out}")
 
 

@@ -136,7 +136,8 @@ def _values(flag: str, text: str, items: Sequence[str], rest: "Array") -> "Array
 
 
 def _pipeline(args: argparse.Namespace, instance: "Instance") -> "Array":
-    (depth, width), flag = instance.initial_pipeline.shape, "--pipeline" if args.pipeline else "--ordered"
+    depth, width = instance.initial_pipeline.shape
+    flag = "--pipeline" if args.pipeline else "--ordered"
     if args.pipeline and args.ordered:
         raise InputError("both --pipeline and --ordered give the open orders; keep one")
     if not depth:
@@ -148,7 +149,7 @@ def _pipeline(args: argparse.Namespace, instance: "Instance") -> "Array":
         raise InputError(f"{flag} needs up to {depth} rows (one per period) of {width} numbers each")
     given = np.pad(values, (0, depth * width - len(values))).reshape(depth, width)
     if args.pipeline:
-        for i in np.flatnonzero(given.any(axis=0) * instance.lead_time_spread):
+        for i in np.flatnonzero(given.any(axis=0) & (instance.lead_time_spread > 0)):
             raise InputError(
                 f"{instance.components[i]!r} has a random lead time; give its orders by age, with --ordered"
             )

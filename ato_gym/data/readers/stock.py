@@ -83,7 +83,7 @@ def read_stock(
     for listing in listings:
         listing.report()
     if "down" in state:
-        state["supplier_up"] = 1.0 * (state.pop("down") == 0)
+        state["supplier_up"] = (state.pop("down") == 0).astype(float)
     return state
 
 
