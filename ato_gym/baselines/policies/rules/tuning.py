@@ -56,9 +56,14 @@ def tuned_rule(instance: InstanceLike, name: str, *, effort: float = 1.0, progre
 def tuned_rationing(instance: InstanceLike, *, effort: float = 1.0, progress: bool = False) -> RationingPolicy:
     """The best reserves that a search finds, together with the parameters of the ordering rule that suits."""
     require("rationing", instance := load_instance(instance))
-    capped = instance.options >= {Option.LOST_SALES, Option.LEAD_TIMES}
-    name = "s-S" if instance.ordering_cost is not None else "capped-base-stock" if capped else "base-stock"
-    return RationingPolicy(instance, **_tuned(instance, name, True, effort, progress))
+    return RationingPolicy(instance, **_tuned(instance, suited_rule(instance), True, effort, progress))
+
+
+def suited_rule(instance: Instance) -> str:
+    """Both (s, S) and the capped rule include base stock as a special case."""
+    if instance.ordering_cost is not None or instance.smallest_order.any():
+        return "s-S"
+    return "capped-base-stock" if instance.options >= {Option.LOST_SALES, Option.LEAD_TIMES} else "base-stock"
 
 
 def _tuned(instance: Instance, name: str, rations: bool, effort: float, progress: bool) -> dict[str, Any]:
