@@ -3,6 +3,7 @@
 import argparse
 import tomllib
 import warnings
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -105,7 +106,8 @@ def _keep_edits(out: Path, new: dict[str, Any]) -> list[str]:
         return []
     if not lost:
         return []
-    copy = out.with_name(f"{out.name}.bak")
+    names = (out.with_name(f"{out.name}.bak{number or ''}") for number in count())
+    copy = next(name for name in names if not name.exists())
     write_file(copy, text)
     remedy = "figures in the columns of --bom survive each fit"
     return [f"the new {out} lacks what the old one gave as {', '.join(lost)}; that is kept as {copy}, and {remedy}"]

@@ -40,7 +40,6 @@ def replay_history(found: Findings) -> Promise | None:
     real = observed_at(history, found.calendar, times)
     path = backtest(instance, real.price, real.sales, {method.name: policy}, censored=real.censored)
     outcome = MonteCarloEvaluator(instance, _EPISODES, 0, "validate").play(policy)
-    assert outcome.fill_rates is not None
     return Promise(
         policy=method.name,
         periods=len(times),

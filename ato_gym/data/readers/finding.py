@@ -85,7 +85,8 @@ def picked(table: Table) -> Table:
         column = list(columns.values())[places[0]]
         keys = each(column, lambda cell: name_key(text_of(cell)))
         values = {name_key(text_of(value)): value for value in as_list(wanted)}
-        absent = [values[key] for key in values.keys() - set(keys.unique())]
+        found = set(keys.unique())
+        absent = [value for key, value in values.items() if key not in found]
         if absent and not condition.endswith("!"):
             hint = suggestion(absent[0], list(map(text_of, column.unique()[:20])))
             raise InputError(f"{table.source} has no row with {heading} = {absent[0]!r}; {hint}")

@@ -44,7 +44,7 @@ def read_workbook(path: PathLike, data: bytes, wanted: str | None) -> Iterator[t
 
 def _cell(value: Any) -> Cell:
     if isinstance(value, datetime.date):
-        return value.isoformat()[:10]
+        return str(value)[:19].removesuffix(" 00:00:00")
     return float(value) if type(value) in (int, float) else str(value)
 
 

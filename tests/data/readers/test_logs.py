@@ -85,6 +85,8 @@ def test_stores_are_added_up_or_picked(read):
     history, said = read(header, STORES, where={"Store": 2})
     assert (history.quantity == 15).all() and not said
     assert (read(header, STORES, where={"store": ["1", "2"]})[0].quantity == 45).all()
+    with pytest.raises(InputError, match="store = 'x'"):
+        read(header, STORES, where={"store": ["1", *"xyzabcdefg"]})
     assert "25% of the sums lack" in read(header, [row for k, row in enumerate(STORES) if k % 8])[1]
     for where, message in (({"store": "3"}, "no row with store = '3'; choose from 1, 2"), ({"stor": "1"}, "'store'")):
         with pytest.raises(InputError, match=message):

@@ -189,6 +189,9 @@ def test_what_was_typed_into_an_instance_is_not_erased_in_silence(fit):
     Path("s.toml").write_text(typed)
     assert "as supply.minimum_order, costs.shortage;" in " ".join(fit()["warnings"])
     assert Path("s.toml.bak").read_text() == typed and "lacks" not in " ".join(fit()["warnings"])
+    Path("s.toml").write_text(again := typed.replace("= 40", "= 70"))
+    assert "s.toml.bak1" in " ".join(fit()["warnings"])
+    assert (Path("s.toml.bak").read_text(), Path("s.toml.bak1").read_text()) == (typed, again)
 
 
 def test_sales_without_prices_are_fixed_demand(fit, ato):

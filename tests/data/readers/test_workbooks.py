@@ -1,5 +1,6 @@
 """A workbook is read as its author saw it, at any size."""
 
+import datetime
 import io
 import zipfile
 
@@ -96,3 +97,11 @@ def test_several_sheets_are_one_history(tmp_path, ato):
     assert "--sheet NAME for each" in ato(*command, status=2)
     assert "sheet 'H3', row 3, column 'price'" in ato(*command, "--sheet", "H1", "--sheet", "H3", status=2)
     assert ato(*command, "--sheet", "H1", "--sheet", "H2")["history"]["periods"] == 16
+
+
+def test_times_of_day_mark_a_log_as_they_do_in_text(tmp_path):
+    first = datetime.datetime(2024, 1, 1)
+    rows = [[first + datetime.timedelta(weeks=k, hours=k % 5), "A", 10, 1] for k in range(52)]
+    workbook(s=[["date", "product", "price", "quantity"], *rows, *rows]).save(tmp_path / "sales.xlsx")
+    history = read_sales(tmp_path / "sales.xlsx", Layout())[0]
+    assert history.reading.rows == "log" and history.quantity.tolist() == [[2]] * 52
