@@ -14,8 +14,6 @@ from ato_gym import __version__
 from ato_gym._utils.files import PathLike, claim, to_json, write_file
 from ato_gym._utils.text import to_csv
 from ato_gym.evaluation import display
-from ato_gym.evaluation.results import Results
-from ato_gym.evaluation.tables import episodes_csv, trajectory_rows
 from ato_gym.model.instance import Instance
 
 if TYPE_CHECKING:
@@ -35,21 +33,6 @@ class Page:
     cells: list[list[str]]
     rows: Sequence[Any]
     sections: Callable[[], list[Any]]  # draws the charts
-
-
-def save_report(report: Results, folder: PathLike, overwrite: bool, trajectories: int = 0) -> None:
-    def sections() -> list[Any]:
-        from ato_gym.evaluation.charts import Charts
-
-        return Charts(report).sections()
-
-    about = f"Every policy played the same {report.episodes:,} episodes (seed {report.seed}); ± is a 95% interval."
-    lines, cells = display.headline(report)[1:], display.cells(report)
-    tables = {TABLES[0]: episodes_csv(report)}
-    if trajectories:
-        tables[TABLES[1]] = to_csv(trajectory_rows(report, trajectories))
-    page = Page("Benchmark", report.system, about, lines, cells, report.policies, sections)
-    save_files(folder, overwrite, report.to_dict(), page, tables)
 
 
 def save_files(

@@ -1,13 +1,14 @@
 """What `benchmark` returns."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ato_gym._utils.files import PathLike
+from ato_gym._utils.text import to_csv
 from ato_gym.evaluation import display
 from ato_gym.evaluation.display import percent
-from ato_gym.evaluation.export import save_report
+from ato_gym.evaluation.export import TABLES, Page, save_files
 from ato_gym.evaluation.results import FORMAT, Results, Row, bound_entries
-from ato_gym.evaluation.tables import trajectory_rows
+from ato_gym.evaluation.tables import episodes_csv, trajectory_rows
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -23,7 +24,18 @@ class Report(Results):
 
         trajectories: how many episodes to write to trajectories.csv.
         """
-        save_report(self, folder, overwrite, trajectories)
+
+        def sections() -> list[Any]:
+            from ato_gym.evaluation.charts import Charts
+
+            return Charts(self).sections()
+
+        about = f"Every policy played the same {self.episodes:,} episodes (seed {self.seed}); ± is a 95% interval."
+        page = Page("Benchmark", self.system, about, self.headline()[1:], self.cells(), self.policies, sections)
+        tables = {TABLES[0]: episodes_csv(self)}
+        if trajectories:
+            tables[TABLES[1]] = to_csv(trajectory_rows(self, trajectories))
+        save_files(folder, overwrite, self.to_dict(), page, tables)
 
     def trajectories(self, episodes: int = 1) -> "DataFrame":
         """The first episodes played again, with a row for each policy, episode, period and item."""
