@@ -109,7 +109,7 @@ class Backtest:
             from ato_gym.evaluation.charts import PolicyCharts
 
             charts = PolicyCharts(self.system, self.policies)
-            return [charts.parts(), charts.path("The path", "Every policy meets the same shocks.", self.steps.get)]
+            return [charts.parts(), charts.path("The path", "Every policy meets the same shocks.", self.steps)]
 
         about = f"Every policy played the same {len(self.shocks):,} periods of history."
         page = Page("Backtest", self.system, about, self.headline()[1:], self.cells(), self.policies, sections)

@@ -1,6 +1,6 @@
 """The figures of the HTML report."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from itertools import islice
 from typing import Any
@@ -19,7 +19,7 @@ from ato_gym.evaluation.tables import replay
 from ato_gym.instances.states import checked_state
 from ato_gym.model.dynamics import offer
 from ato_gym.model.instance import Instance
-from ato_gym.model.types import State
+from ato_gym.model.types import State, Transition
 from ato_gym.simulation.evaluator import validation_evaluator
 
 _MOST_PRODUCTS, _MOST_LINES, _MOST_PERIODS = 4, 6, 40
@@ -55,7 +55,7 @@ class PolicyCharts:
         caption += " Ordering is the fixed cost of orders." * ("ordering" in used)
         return "Parts of profit", caption, figure
 
-    def path(self, title: str, caption: str, steps_of: Callable[[str], Any]) -> Section:
+    def path(self, title: str, caption: str, transitions: Mapping[str, Iterable[Transition]]) -> Section:
         """One episode, from the transitions of each policy by name."""
         instance, figure = self.instance, Figure((9, 4.6), layout="constrained")
         series = {
@@ -70,7 +70,7 @@ class PolicyCharts:
         del series["backlog" if instance.lost_sales else "sales lost"]
         panels = figure.subplots(2, 2, sharex=True).ravel()
         for name in self.shown:
-            steps = list(steps_of(name))
+            steps = list(transitions[name])
             periods = [step.state.period - 1 for step in steps]
             for k, (label, read) in enumerate(series.items()):
                 panels[k].plot(periods, [read(step) for step in steps], marker=".", **self._line(name))
@@ -151,11 +151,9 @@ class Charts(PolicyCharts):
         evaluator, players = replay(self.report), self.report.players
         first = self.report.warm_up
         last = first + _MOST_PERIODS if self.instance.endless else None
-        return self.path(
-            "A sample episode",
-            f"The first episode{' after its warm-up' * bool(first)}, with the same luck for every policy.",
-            lambda name: islice(evaluator.transitions(players[name], slice(0, 1)), first, last),
-        )
+        steps = {name: islice(evaluator.transitions(players[name], slice(0, 1)), first, last) for name in self.shown}
+        episode = "The first episode after its warm-up" if first else "The first episode"
+        return self.path("A sample episode", f"{episode}, with the same luck for every policy.", steps)
 
     def price_response(self) -> Section:
         instance, t = self.instance, self.instance.periods // 2
