@@ -48,8 +48,8 @@ class Bounds:
         players: Iterable[Any],
         given: Bound | None,
         progress: bool,
-        allocation: str = "rule",
-        solves: bool = True,
+        allocation: str,
+        solves: bool,
     ) -> None:
         if given and not given.holds_for(allocation):
             raise InputError(f"the {given.kind} bound holds only {given.scope}, and a policy here may allocate")
@@ -68,7 +68,7 @@ class Bounds:
         tight = min(tightest(found), self.bound, key=float) if found else None
         self.tight = tight if tight and math.isfinite(tight.value) else None
 
-    def bracket(self, rows: Sequence[Row], episodes: int, drifting: Collection[str] = ()) -> Bracket | None:
+    def bracket(self, rows: Sequence[Row], episodes: int, drifting: Collection[str]) -> Bracket | None:
         """From the best policy known to the best bound. A policy above that bound is an error.
 
         drifting: the policies whose profit had not settled.

@@ -22,7 +22,6 @@ from ato_gym.simulation.episodes import allocates
 from ato_gym.simulation.evaluator import is_reference
 
 Players = Mapping[str, Any] | Sequence[str] | None
-BASELINES = tuple(name for name, method in BUILT_IN.items() if method.kind == "policy")
 _PATIENCE = 2.0  # seconds
 
 

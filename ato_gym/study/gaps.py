@@ -36,9 +36,8 @@ def measure_gap(name: str, fingerprint: str, precision: float, seed: int) -> Row
     heuristic, scenarios, episodes = DecouplingHeuristic(instance), default_scenario_count(instance), _PILOT_EPISODES
 
     def simulate() -> tuple[float, float]:
-        evaluator = MonteCarloEvaluator(instance, episodes, seed)
-        outcome = evaluator.play(heuristic)
-        return float(outcome.scores.mean()), evaluator.interval(outcome)
+        outcome = MonteCarloEvaluator(instance, episodes, seed).play(heuristic)
+        return float(outcome.scores.mean()), outcome.ci95
 
     bound, (profit, ci95) = upper_bound(instance, scenarios), simulate()
     while True:

@@ -48,7 +48,7 @@ def stochastic_program_bound(instance: InstanceLike, *, progress: bool = False) 
     return Bound(float(margin - max(least.mean() - ci95, 0)), ci95, not least.any(), _KIND)
 
 
-def least_costs(program: LeadTimeProgram, most_scenarios: int, progress: bool = False) -> Array:
+def least_costs(program: LeadTimeProgram, most_scenarios: int, progress: bool) -> Array:
     """Independent numbers whose expectation is at most the holding and shortage cost a period of any policy."""
     costs = np.zeros(_REPLICATES)
     if not (stages := len(program.periods)):
