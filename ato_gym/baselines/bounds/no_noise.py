@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ato_gym.baselines.bounds.relaxation import relaxation_bound
 from ato_gym.baselines.bracket import Bound
 from ato_gym.baselines.cache import cached
 from ato_gym.baselines.convex import money_unit
@@ -51,8 +50,3 @@ def no_noise_bound(instance: Instance) -> Bound:
 def no_noise_seconds(instance: Instance) -> float:
     """Most of it is spent in stating the program, which has a term for each period and each place in the pipeline."""
     return instance.periods * (instance.longest_lead_time + 1) * (3e-3 + 4e-5 * len(instance.components))
-
-
-def cheap_bound(instance: Instance) -> Bound:
-    """The lower of the no-noise bound and, where it holds, the paper's."""
-    return min(no_noise_bound(instance), relaxation_bound(instance), key=float)

@@ -16,7 +16,6 @@ from ato_gym._utils.intervals import half_width
 from ato_gym.baselines.bounds.no_noise import no_noise_planes
 from ato_gym.baselines.bracket import Bound
 from ato_gym.baselines.policies.heuristic import DecouplingHeuristic
-from ato_gym.baselines.solvers.sddp.pool import Pool
 from ato_gym.baselines.solvers.sddp.recourse import RecourseStage
 from ato_gym.baselines.solvers.sddp.stage import DecisionStage, Layout
 from ato_gym.model.instance import Instance
@@ -29,6 +28,32 @@ _CHILDREN = 16  # further next states tried per path, of which the worst approxi
 _AROUND_HEURISTIC, _AROUND_GUIDE, _MOST_RADIUS = (0.05, 0.3), (0.02, 0.05), 1e3
 _REPLICATES = 10
 _FIRST_REPLICATE = 1_000  # The paper's bound uses the lower ones.
+
+
+class Pool:
+    """A growing set of cuts on one concave function, with the points where they were made."""
+
+    def __init__(self, size: int) -> None:
+        self.cuts, self.points, self._pruned_at = np.zeros((0, size + 1)), np.zeros((0, size)), 100
+
+    def values(self, points: Array) -> Array:
+        """(N, cuts) height of each cut at each point."""
+        return points @ self.cuts[:, :-1].T + self.cuts[:, -1]
+
+    def offer(self, cut: Array, point: Array, least: float) -> bool:
+        """Keep `cut` if it lowers the bound at `point` by `least`, which keeps near copies out."""
+        if cut @ np.r_[point, 1] > self.values(point).min(initial=np.inf) - least:
+            return False
+        self.cuts, self.points = np.vstack([self.cuts, cut]), np.vstack([self.points, point])
+        return True
+
+    def prune(self) -> bool:
+        """Now and then, drop the cuts that are lowest at none of the points. Returns whether it did."""
+        if len(self.points) < 1.25 * self._pruned_at:
+            return False
+        lowest = [self.values(part).argmin(axis=1) for part in np.array_split(self.points, 1 + len(self.points) // 500)]
+        self.cuts, self._pruned_at = self.cuts[np.unique(np.concatenate(lowest))], len(self.points)
+        return True
 
 
 class Visit(NamedTuple):

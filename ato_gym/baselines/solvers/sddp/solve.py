@@ -9,7 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from ato_gym._utils.errors import InputError, positive, whole_number
 from ato_gym._utils.progress import progress_bar
-from ato_gym.baselines.bounds.no_noise import cheap_bound, no_noise_seconds
+from ato_gym.baselines.bounds.no_noise import no_noise_bound, no_noise_seconds
+from ato_gym.baselines.bounds.relaxation import relaxation_bound
 from ato_gym.baselines.bracket import Bracket
 from ato_gym.baselines.cache import cache_path, keep
 from ato_gym.baselines.methods import require
@@ -98,7 +99,8 @@ def _iterate(
     guide = None
     if _settling_seconds(instance) > BUDGET and not why_no_dual(instance):
         guide = planner_within(instance, time_limit, progress)
-    passes, cheap = Passes(instance, scenarios, seed, guide), cheap_bound(instance)
+    passes = Passes(instance, scenarios, seed, guide)
+    cheap = min(no_noise_bound(instance), relaxation_bound(instance), key=float)
     floor = 0.01 * passes.layout.unit * passes.layout.money  # for a bound near zero
     passes.iterate(0.0)  # This compiles the kernels, so the clock starts after it.
     began, iterations, checks = time.perf_counter(), 1, 0

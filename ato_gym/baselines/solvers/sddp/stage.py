@@ -28,18 +28,15 @@ class Layout:
         components, products = bom.shape
         ahead, component = np.nonzero(instance.in_transit)
         self.stocks = stocks = components + len(ahead)
-        self.decisions, self.state_size, self.plan_size = (
-            components + products,
-            stocks + products,
-            stocks + 2 * products,
-        )
+        self.decisions = components + products
+        self.state_size = stocks + products
+        self.plan_size = stocks + 2 * products
         self.unit, self.money = quantity_unit(instance), money_unit(instance)
         # Each unit is in one place; next period it is on hand, or one period nearer.
-        owner = np.r_[:components, component]
+        self.owner = owner = np.r_[:components, component]
         wait, next_wait = np.r_[np.zeros(components), ahead], np.r_[np.zeros(components), ahead + 1]
         moves = (owner[:, None] == owner) & (next_wait[:, None] == wait)
         orders = (owner[:, None] == np.arange(components)) & (next_wait == instance.lead_time[owner])[:, None]
-        self.owner = owner
         self.to_plan = np.zeros((self.plan_size, self.decisions + self.state_size))
         self.to_plan[:stocks, :components] = orders
         self.to_plan[:stocks, self.decisions : self.decisions + stocks] = moves
