@@ -12,7 +12,7 @@ from ato_gym.baselines import tuned_rationing, tuned_rule
 from ato_gym.instances.loading import edited
 from ato_gym.simulation.evaluator import MonteCarloEvaluator
 from ato_gym.study.experiment import Row, Settings, identified, identify
-from ato_gym.study.findings import Finding, verdict
+from ato_gym.study.findings import Finding, all_positive
 from ato_gym.study.plotting import line_with_intervals, new_figure
 
 _SYSTEMS = {"classic-w": ("W", "dear product"), "classic-m": ("M", "bundle")}
@@ -55,9 +55,8 @@ class AllocationRules:
         for rule, sign, words in (("fcfs", 1, "costs more"), ("rationing", -1, "cost less")):
             excess, ci95 = _excess(dearest, rule)
             evidence = " and ".join(f"{one:+.1f}% +- {width:.1f}" for one, width in zip(excess, ci95, strict=True))
-            outcome = verdict(np.all(sign * excess > ci95), np.any(sign * excess < -ci95))
             claim = f"where one product is much dearer, {_RULES[rule]} {words} than the myopic rule"
-            findings.append(Finding(claim, outcome, f"{evidence} on W and M"))
+            findings.append(all_positive(claim, sign * excess, ci95, f"{evidence} on W and M"))
         return findings
 
     def draw(self, rows: list[Row]) -> Figure:

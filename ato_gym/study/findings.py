@@ -44,6 +44,11 @@ def verdict(supported: object, contradicted: object) -> str:
     return FAILED if contradicted else HELD if supported else UNDECIDED
 
 
+def all_positive(claim: str, estimates: Array, ci95: Array, evidence: str) -> Finding:
+    """Held if every estimate is clearly above zero, and not held if any is clearly below."""
+    return Finding(claim, verdict(np.all(estimates > ci95), np.any(estimates < -ci95)), evidence)
+
+
 def trend(claim: str, gaps: Lines, sign: int) -> Finding:
     """Held if most lines move that way from end to end, and none moves the other way between any two places."""
     change, width = gaps.change(0, -1)
@@ -70,7 +75,7 @@ def smallest_at(claim: str, gaps: Lines, place: int) -> Finding:
     rise, width = np.hstack([gaps.change(place, other) for other in range(len(gaps.places)) if other != place])
     closest = rise.argmin()
     evidence = f"the nearest other gap on a line differs by {_points(rise[closest], width[closest])}"
-    return Finding(claim, verdict(np.all(rise > width), np.any(rise < -width)), evidence)
+    return all_positive(claim, rise, width, evidence)
 
 
 def negligible_at(claim: str, gaps: Lines, place: int) -> Finding:
@@ -86,7 +91,7 @@ def slight(claim: str, effect: tuple[Array, Array], beside: tuple[Array, Array],
     (small, small_width), (large, large_width) = (np.abs(change).mean(axis=1) for change in (effect, beside))
     room, width = SLIGHT * large - small, np.hypot(small_width, SLIGHT * large_width)
     evidence = f"moves by {_points(small, small_width)} on average, against {_points(large, large_width)} {what}"
-    return Finding(claim, verdict(room > width, room < -width), evidence)
+    return all_positive(claim, room, width, evidence)
 
 
 def _points(value: float, width: float) -> str:

@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 
 from ato_gym._utils.runner import Task
 from ato_gym.baselines import DecouplingHeuristic, solve_sddp
+from ato_gym.model.types import Array
 from ato_gym.simulation.evaluator import MonteCarloEvaluator
 from ato_gym.study.experiment import Row, Settings, identified, identify
-from ato_gym.study.findings import NEGLIGIBLE, Finding, verdict
+from ato_gym.study.findings import NEGLIGIBLE, UNDECIDED, Finding, all_positive
 from ato_gym.study.gaps import measure_gap
 from ato_gym.study.grids import SUITE
 from ato_gym.study.plotting import COLOURS, new_figure
@@ -61,15 +62,13 @@ class Slack:
         """Judged on the instances whose gap is not negligible."""
         rows = [row for row in rows if row["gap"] > NEGLIGIBLE]
         if not rows:
-            return [Finding("most of the gap is slack in the bound", verdict(False, False), "every gap is negligible")]
-        gap, loss, slack = (np.array([row[key] for row in rows]) for key in ("gap", "loss", "slack"))
-        gap_ci95, loss_ci95, slack_ci95 = (
-            np.array([row[f"{k}_ci95"] for row in rows]) for k in ("gap", "loss", "slack")
-        )
+            return [Finding("most of the gap is slack in the bound", UNDECIDED, "every gap is negligible")]
+        gap, loss, slack = _columns(rows, "gap", "loss", "slack")
+        gap_ci95, loss_ci95, slack_ci95 = _columns(rows, "gap_ci95", "loss_ci95", "slack_ci95")
 
         def judged(claim: str, margin: Any, width: Any, evidence: str) -> Finding:
             count = f"clearly so on {np.sum(margin > width)} of the {len(rows)} gaps above {NEGLIGIBLE:.1%}"
-            return Finding(claim, verdict(np.all(margin > width), np.any(margin < -width)), f"{count}; {evidence}")
+            return all_positive(claim, margin, width, f"{count}; {evidence}")
 
         share = slack / gap
         shares = f"slack is {share.min():.0%} to {share.max():.0%} of a gap, and {slack.sum() / gap.sum():.0%} in all"
@@ -84,8 +83,7 @@ class Slack:
     def draw(self, rows: list[Row]) -> Figure:
         figure, (panel,) = new_figure(self.title, (7.6, 5.2))
         names = [_short_name(row["instance"]) for row in rows]
-        gap, loss, slack = (100 * np.array([row[key] for row in rows]) for key in ("gap", "loss", "slack"))
-        gap_ci95, loss_ci95 = (100 * np.array([row[key] for row in rows]) for key in ("gap_ci95", "loss_ci95"))
+        gap, loss, slack, gap_ci95, loss_ci95 = 100 * _columns(rows, "gap", "loss", "slack", "gap_ci95", "loss_ci95")
         bars = {"height": 0.7, "error_kw": {"capsize": 2.5, "elinewidth": 1}}
         panel.barh(names, gap, color="0.6", xerr=gap_ci95, label="unresolved", **bars)
         panel.barh(names, slack, left=gap - slack, color=COLOURS[5], label="slack: no policy can earn it", **bars)
@@ -95,6 +93,10 @@ class Slack:
         panel.grid(False, axis="y")
         figure.legend(loc="outside lower center", ncols=3, frameon=False, reverse=True)
         return figure
+
+
+def _columns(rows: list[Row], *keys: str) -> Array:
+    return np.array([[row[key] for row in rows] for key in keys])
 
 
 def _short_name(name: str) -> str:

@@ -12,7 +12,7 @@ from ato_gym.baselines import last_period_policy
 from ato_gym.baselines.policies.w_model import W_BOM
 from ato_gym.instances.loading import load_instance
 from ato_gym.study.experiment import Row, Settings
-from ato_gym.study.findings import Finding, Lines, verdict
+from ato_gym.study.findings import Finding, Lines, all_positive
 from ato_gym.study.plotting import line_with_intervals, new_figure
 
 # The paper writes N(0, 10), which is read as a variance. The clip and the lower bound keep demand from going negative.
@@ -69,7 +69,7 @@ class WorkedExample:
 
         def judged(claim: str, margin: Any, width: Any, shown: list[int]) -> Finding:
             evidence = "; ".join(f"{lines.names[k]} goes from {first[k]:.2f} to {last[k]:.2f}" for k in shown)
-            return Finding(claim, verdict(np.all(margin > width), np.any(margin < -width)), evidence)
+            return all_positive(claim, margin, width, evidence)
 
         falling, rising, nearer = [0, 2, 4], [1, 3], np.abs(off) - np.abs(last[:2] - RISKLESS_DEMAND)
         return [
