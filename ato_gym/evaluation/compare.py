@@ -70,7 +70,7 @@ def benchmark(
     for name, outcome in outcomes.items():
         player = policy_set.players[name]
         entries: dict[str, Any] = dict.fromkeys(("gap", "gap_ci95", "optimality_gap", "optimality_gap_ci95"))
-        entries |= evaluator.scores(outcome, heuristic) | service_entries(instance, *outcome.fill_rates or ())
+        entries |= evaluator.scores(outcome, heuristic) | service_entries(instance, *outcome.fill_rates)
         if told:
             entries["regret"], entries["regret_ci95"] = evaluator.difference(told, outcome)
         entries["note"] = "; ".join(filter(None, [policy_set.note(name), outcome.note]))

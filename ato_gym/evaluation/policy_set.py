@@ -37,11 +37,6 @@ class RandomAgent:
         return self._generator.uniform(-1, 1, (*observation.shape[:-1], self._size)), None
 
 
-def baseline(name: str, instance: Instance, seed: int = 0, progress: bool = False) -> Policy:
-    """The policy of this name in the table of methods."""
-    return PolicySet(instance, [name], seed, "shown", progress).players[name]
-
-
 def quick_baselines(instance: Instance, allocation: str = "rule") -> list[str]:
     """The default line-up: the policies that suit `instance`, apart from the solvers that run to a time limit."""
     return [method.name for method in defaults("policy", instance, allocation)]

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import ato_gym
-from ato_gym.evaluation.policy_set import baseline
+from ato_gym.baselines.methods import BUILT_IN
 from ato_gym.evaluation.suite import Leaderboard
 from ato_gym.evaluation.suite.protocol import Scorer, baselines_task
 from ato_gym.evaluation.suite.scores import headline, interquartile_mean
@@ -62,4 +62,4 @@ def test_the_suite_hides_the_market():
     instance = ato_gym.load_instance("markets")
     with pytest.raises(ato_gym.InputError, match="trained with the market shown"):
         Scorer(instance, 20)(ato_gym.wrapped(lambda seen: np.zeros((len(seen), 9)), None, market="shown"))
-    assert Scorer(instance, 200)(baseline("estimating", instance))["vs_heuristic"] > 1_000
+    assert Scorer(instance, 200)(BUILT_IN["estimating"].build(instance))["vs_heuristic"] > 1_000
