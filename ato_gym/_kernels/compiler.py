@@ -37,6 +37,11 @@ def inlined(function: F) -> F:
     return register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
 
 
+def merged(function: F) -> F:
+    """For a stage with one caller. Its source goes into that caller's, so the two are compiled as one."""
+    return numba.njit(inline="always")(function)
+
+
 def compiled(function: F) -> F:
     """Compile a function that may allocate arrays."""
     return _compile(function)
@@ -73,7 +78,5 @@ def _hint(attribute: str) -> Callable[[], None]:
 
 # For loops over a handful of items. Otherwise each gets a vectorised version, and choosing it costs more than the loop.
 short_loops = _hint("optsize")
-# For a stage with one caller and many arguments. Unlike `inlined`, it leaves the stages that it calls as they are.
-merged = _hint("alwaysinline")
 # For loops over lanes. LLVM leaves a processor's 512-bit instructions unused unless it is asked.
 wide_loops = _hint('"prefer-vector-width"="512"')

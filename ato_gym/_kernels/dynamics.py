@@ -7,7 +7,7 @@ import numpy as np
 from ato_gym._kernels.accounts import add_costs, add_sales, add_value
 from ato_gym._kernels.allocator import allocate_lanes
 from ato_gym._kernels.assembly import assemble, grow_older, serve_in_turn
-from ato_gym._kernels.compiler import kernel, merged, stage
+from ato_gym._kernels.compiler import kernel, merged
 from ato_gym._kernels.demand import draw_demand, enter_market, offer, set_prices
 from ato_gym._kernels.lanes import Lanes, add, copy, fill, load, load_entries, store_entries
 from ato_gym._kernels.linking import Link, call
@@ -49,9 +49,8 @@ def link_advance(pinned: Pinned) -> Link:
     return Link(advance, bool, pinned, 0, 0, 0, True)
 
 
-@stage
+@merged
 def _before_allocation(tables: Tables, lanes: Lanes, t: int, count: int, with_gain: bool) -> None:
-    merged()
     component, product, rules, record = tables.component[t], tables.product[t], tables.rules[t], lanes.record
     level, q = lanes.decision[: len(component)], lanes.decision[len(component) :][: len(product)]
     for row in range(GAIN + 1):
@@ -71,10 +70,9 @@ def _before_allocation(tables: Tables, lanes: Lanes, t: int, count: int, with_ga
         add_sales(-rules.discount, lanes.price, lanes.spare, record[GAIN], count)
 
 
-@stage
+@merged
 def _allocate_in_turn(tables: Tables, lanes: Lanes, t: int, count: int, is_requested: bool) -> None:
     """By priority, by age, or as much of the request as is owed and the stock can meet."""
-    merged()
     products, whole, free = len(lanes.backlog), tables.rules[t].whole_units != 0, lanes.decision
     ages = 0 if is_requested else tables.rules[t].backlog_ages
     for i in range(len(lanes.inventory)):
@@ -92,9 +90,8 @@ def _allocate_in_turn(tables: Tables, lanes: Lanes, t: int, count: int, is_reque
         )
 
 
-@stage
+@merged
 def _after_allocation(tables: Tables, lanes: Lanes, t: int, count: int, with_gain: bool) -> None:
-    merged()
     component, product, rules, record = tables.component[t], tables.product[t], tables.rules[t], lanes.record
     assemble(tables.edges, lanes.assembled, lanes.inventory, lanes.backlog, count)
     sales = lanes.assembled if rules.lost_sales else lanes.demand
@@ -126,10 +123,9 @@ def _after_allocation(tables: Tables, lanes: Lanes, t: int, count: int, with_gai
         add(record[PROFIT], float(rules.salvage), worth, count)
 
 
-@stage
+@merged
 def _move_on(tables: Tables, lanes: Lanes, t: int, sales: Array, count: int) -> None:
     """Add this period to the past, and go on to the next one's factors. The backlog still holds what was unmet."""
-    merged()
     rules = tables.rules[t]
     mark_stockouts(lanes.backlog, lanes.demand, lanes.spare, count)
     remember(lanes.past_stockouts, lanes.spare, count)

@@ -76,7 +76,7 @@ def step(share: Any, real: Any, instant: Any, record: Array, observation: AnyArr
     return DONE
 
 
-@stage
+@merged
 def _step_lanes(
     plan: Plan,
     tables: Tables,
@@ -90,7 +90,6 @@ def _step_lanes(
     low: int,
     high: int,
 ) -> bool:
-    merged()
     units, count, state, shaped = plan.units, high - low, systems.state[low:high], len(plan.control) > 0
     luck = lanes.shocks, lanes.delivery, lanes.supplier, lanes.drift
     draw(plan.noise, systems.seed[low:high], systems.episode[low:high], t, luck, lanes.spare, lanes.indices)
@@ -141,10 +140,9 @@ def _follow_factors(edges: AnyArray, demand: Array, factor: Array, level: Array,
             level[edge.component, n] += use * (factor[edge.product, n] - 1)
 
 
-@stage
+@merged
 def _mark_half(lanes: Lanes, part: int, reported_gain: Array, count: int) -> None:
     """A first half keeps its record for the second, and earns nothing yet. A second half leaves none behind."""
-    merged()
     fill(lanes.row[-1], 1.0 * (part == FIRST_HALF), count)
     if part == FIRST_HALF:
         fill(reported_gain, 0.0, count)
@@ -176,10 +174,9 @@ def restart(share: Any, picked: AnyArray, period: int, rows: Array) -> None:
                 systems.state[n, k] = rows[min(n, len(rows) - 1), k] if k < rows.shape[1] else 0.0
 
 
-@stage
+@merged
 def _end_of_run(plan: Plan, systems: Systems, low: int, end: int) -> int:
     """Where the systems that are at the same point of an episode as system `low` end."""
-    merged()
     run, rows = systems.period[low:end], systems.state[low:end]
     for n in range(len(run)):
         if run[n] != run[0] or (plan.allocates and rows[n, -1] != rows[0, -1]):
@@ -195,9 +192,8 @@ def _is_finite(action: Array) -> bool:
     return faults == 0
 
 
-@stage
+@merged
 def _replay(given: Array, t: int, shock: Array, factor: Array) -> None:
-    merged()
     for n in range(len(given)):
         for k in range(0 if math.isnan(given[n, t, 0]) else len(shock)):
             shock[k, n] = given[n, t, k]
