@@ -229,4 +229,6 @@ def _columns(body: pd.DataFrame, places: Mapping[str, int]) -> pd.DataFrame:
 def _stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     if len(frames) == 1:
         return frames[0]
-    return pd.concat([frame.set_axis(frame.index * len(frames) + k) for k, frame in enumerate(frames)]).fillna("")
+    columns = list(dict.fromkeys(column for frame in frames for column in frame))
+    whole = [frame.reindex(columns=columns, fill_value="") for frame in frames]
+    return pd.concat([frame.set_axis(frame.index * len(frames) + k) for k, frame in enumerate(whole)])

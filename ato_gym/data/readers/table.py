@@ -100,8 +100,10 @@ class Table:
 
     def filled_down(self, role: str) -> "Table":
         """The table in which an empty cell repeats the one above it in its block."""
-        cells = self.cells[role].where(self.texts(role) != "")
-        return self.with_column(role, cells.groupby(cells.index % len(self.blocks)).ffill().fillna(""))
+        cells = self.cells[role]
+        places = pd.Series(range(len(cells)), cells.index)
+        above = places.where(self.texts(role) != "").groupby(cells.index % len(self.blocks)).ffill().fillna(places)
+        return self.with_column(role, cells.iloc[above.astype(int)].set_axis(cells.index))
 
     def sheet_titles(self) -> pd.Series:
         titles = np.array([block.sheet.title for block in self.blocks], object)
