@@ -17,6 +17,7 @@ from ato_gym.agents.generalist import Generalist, train_generalist
 from ato_gym.agents.generalist.training import SYSTEMS
 from ato_gym.baselines.methods import BUILT_IN
 from ato_gym.baselines.policies.rules.policy import RULES
+from ato_gym.baselines.policies.rules.tuning import suited_rule
 from ato_gym.evaluation.suite.protocol import classical_policies
 from ato_gym.instances.names import CHAINS
 from ato_gym.simulation.evaluator import MonteCarloEvaluator
@@ -33,13 +34,6 @@ GROUPS = {  # the instances, and the periods times items to simulate on each
     "drift-chains": ([f"{chain}:drift=true" for chain in CHAINS], 4_000_000),
 }
 Row = dict[str, Any]
-
-
-def suited_rule(instance: ato_gym.Instance) -> str:
-    """Both (s, S) and the capped rule include base stock as a special case."""
-    if instance.ordering_cost is not None or instance.smallest_order.any():
-        return "s-S"
-    return "capped-base-stock" if instance.lost_sales and instance.longest_lead_time else "base-stock"
 
 
 def measure(group: str, name: str, seed: int, weights: str | None, effort: float) -> Row:
@@ -86,7 +80,8 @@ def main() -> None:
             parser.error("train alone, and then measure with --weights")
         return train_generalist(arguments.out, systems=arguments.systems, progress=True)
 
-    weights = hashlib.sha256(Generalist("workshop", arguments.weights).weights.tobytes()).hexdigest()[:16]
+    arrays = Generalist("workshop", arguments.weights).weights.values()
+    weights = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
     results: dict[str, Any] = {"format": 2, "weights": weights, "rows": {}}
     if arguments.out.exists():
         results = read_json(arguments.out, 2)

@@ -26,7 +26,7 @@ FIRST_SEED = 1_000
 def suggest(trial: optuna.Trial, agent: str) -> dict[str, Any]:
     trial.suggest_float("learning_rate", 5e-4, 2e-2, log=True)
     if agent == "hdpo":
-        trial.suggest_categorical("environments", [128, 256, 512])
+        trial.suggest_categorical("environments", [32, 64, 128, 256])
         return trial.params
     trial.suggest_float("reward_scale", 0.03, 8, log=True)
     if agent == "sac":

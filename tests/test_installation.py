@@ -37,10 +37,10 @@ score_agent(lambda instance, seed: DecouplingHeuristic(instance), instances=["pa
 for command in (
     "benchmark paper-hard --episodes 50 --out report",
     "leaderboard --out board --instance paper-hard --agent list-price --jobs 1",
-    "train paper-hard --from generalist --steps 1 --out tuned",
+    "benchmark workshop --policy generalist --episodes 4",
 ):
     assert main(command.split()) == 0, command
-assert main("train paper --out ppo".split()) == 2
+assert main("train paper --out ppo".split()) == main("train paper --from generalist --out tuned".split()) == 2
 """
 STEP = """
 import gymnasium as gym

@@ -39,6 +39,10 @@ _CANNOT = {  # These belong to the environment. The table of methods has the opt
 }
 
 
+def shipped_settings(name: str) -> dict[str, Any]:
+    return tomllib.loads((Path(__file__).parent / "settings" / f"{name}.toml").read_text(encoding="utf-8"))
+
+
 def settings_for(
     kind: str, instance: Instance, overrides: SettingsLike = None, steps: int | None = None, **environment: Any
 ) -> dict[str, Any]:
@@ -46,8 +50,7 @@ def settings_for(
 
     environment: the arguments of `ATO-v0` that `train` takes, which are kept among the settings where they matter.
     """
-    path = Path(__file__).parent / "settings" / f"{one_of('agent', kind, KINDS)}.toml"
-    settings = tomllib.loads(path.read_text(encoding="utf-8"))
+    settings = shipped_settings(one_of("agent", kind, KINDS))
     given = dict(overrides if isinstance(overrides, Mapping) else read_mapping(overrides) if overrides else {})
     asked = {name: given.pop(name) for name in SCALING_ARGUMENTS if name in given}
     arguments, task = _task(kind, instance, asked | {k: value for k, value in environment.items() if value is not None})
@@ -62,7 +65,7 @@ def settings_for(
             raise InputError("the setting 'instances' must hold one table per instance, as in [instances.paper]")
         for name, value in (layer | dict(by_instance.get(suite_name(instance) or instance.name, {}))).items():
             settings[name] = _checked(name, value, settings[one_of(f"{kind} setting", name, settings)])
-    if settings.get("learn_timing", True) and settings["environments"] % settings.get("group", 1):
+    if settings["environments"] % settings.get("group", 1):
         raise InputError(f"environments must be a multiple of group, which is {settings['group']}")
     return settings | arguments
 

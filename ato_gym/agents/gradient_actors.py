@@ -14,7 +14,7 @@ from ato_gym.agents.learner import TORCH_ACTIVATIONS
 from ato_gym.agents.network import Network
 from ato_gym.envs.graph_units import GraphUnits
 from ato_gym.envs.scaling import Scaling
-from ato_gym.envs.torch.simulator import RELAXED, map_state
+from ato_gym.envs.torch.simulator import map_state
 from ato_gym.model.types import State
 
 Weights = Mapping[str, torch.Tensor]
@@ -33,8 +33,8 @@ class FlatActor:
         torch.nn.init.zeros_(last.bias)
         self.module: torch.nn.Module = torch.nn.Sequential(*modules, last, torch.nn.Tanh())
 
-    def act(self, weights: Weights, state: State, noise: float) -> tuple[torch.Tensor, torch.Tensor | None]:
-        """It makes no random choice, so `noise` plays no part."""
+    def act(self, weights: Weights, state: State) -> tuple[torch.Tensor, None]:
+        """It has no order cycles to stretch."""
         return torch.func.functional_call(self.module, dict(weights), self._units.observe(state)).double(), None
 
     def network(self, weights: Weights) -> Network:
@@ -53,22 +53,15 @@ class GraphActor:
         self._function = TORCH_ACTIVATIONS[self._activation]()
         self._player = GraphPlayer(units.view, torch.zeros((), dtype=torch.float32))
 
-    def act(self, weights: Weights, state: State, noise: float) -> tuple[torch.Tensor, torch.Tensor | None]:
-        """The actions; and with `noise` on the reorder points, the (N,) log-probability of the drawn timing."""
+    def act(self, weights: Weights, state: State) -> tuple[torch.Tensor, torch.Tensor | None]:
+        """The actions; and in a period's first step, (N, I) zeros with the slope of each order cycle's logarithm."""
         heads = Heads(weights, self._function)
         state = map_state(torch.Tensor.float, state.hidden() if self._hidden else state.visible())
         if state.demand is not None:
             no_orders = torch.zeros(state.inventory.shape)
             return torch.cat([no_orders, self._player.request(heads, state)], dim=1).double(), None
         choices = self._player.choose(heads, state)
-        if not noise or not choices.has_timing.any():
-            level = RELAXED(choices.level, choices.level - choices.gap)  # Only the timing can show a gap's worth.
-            return choices._replace(level=level).actions(choices.urgency).double(), None
-        # Moving the reorder point and the level together keeps the timing, so its gradient goes to the gap alone.
-        odds = RELAXED(choices.urgency, -choices.gap / choices.unit.detach()) / noise
-        drawn = odds.detach() + torch.rand_like(odds).logit(eps=1e-7)
-        log_chances = torch.nn.functional.logsigmoid(odds * drawn.sign()) * choices.has_timing
-        return choices.actions(drawn).double(), log_chances.sum(dim=1).double()
+        return choices.actions().double(), (choices.cycle / choices.cycle.detach() - 1).double()
 
     def network(self, weights: Weights) -> GraphNetwork:
         return GraphNetwork(

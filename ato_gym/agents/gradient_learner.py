@@ -1,7 +1,7 @@
 """Hindsight differentiable policy optimisation (Alvo et al., 2023): gradient ascent on sampled episodes' profit."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,9 @@ import torch
 
 from ato_gym.agents.gradient_windows import Windows
 from ato_gym.agents.learner import AnyNetwork, Learner
+from ato_gym.agents.soap import Soap
 from ato_gym.model.instance import Instance
+from ato_gym.model.types import AnyArray
 
 _HELD_OUT = 0.2  # of a history's train dates
 _CHECKS = 25  # of the weights, in a run that keeps the best
@@ -23,19 +25,30 @@ class GradientLearner(Learner):
         fitted, held_out = _learned_and_checked(instance)
         self.windows = Windows(fitted, settings, self.first_seed)
         self.steps_per_update = self.windows.steps
-        checks = settings | {"environments": 2 * settings["environments"], "learn_timing": False}
+        checks = settings | {"environments": 2 * settings["environments"]}
         self._held_out = Windows(held_out, checks, self.run_seed) if held_out else None
         self.policy = self.windows.actor.module
         self.weights = dict(self.policy.named_parameters())
-        self._optimiser = torch.optim.Adam(self.policy.parameters(), maximize=True, fused=True)
+        self._optimiser: torch.optim.Optimizer = Soap(self.policy.parameters(), settings["learning_rate"])
+        if settings.get("observation") != "graph":  # Stored checkpoints of the flat network hold Adam's moments.
+            self._optimiser = torch.optim.Adam(self.policy.parameters(), maximize=True, fused=True)
         self._best = {name: tensor.detach().clone() for name, tensor in self.weights.items()}
         self._best_gain = torch.tensor(_UNCHECKED, dtype=torch.float64)
+
+    @torch.no_grad()
+    def start_from(self, weights: Mapping[str, AnyArray]) -> None:
+        for name, tensor in self.weights.items():
+            tensor.copy_(torch.from_numpy(weights[name]))
+
+    def objective(self) -> torch.Tensor:
+        """That of the next update."""
+        return self.windows.play(self.weights).gain
 
     def learn(self, on_progress: Callable[[], None]) -> None:
         while self.steps < self.settings["steps"]:
             on_progress()
             self._optimiser.zero_grad()
-            self.windows.play(self.weights, self.remaining).backward()
+            self.objective().backward()
             torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.settings["max_grad_norm"])
             self._optimiser.param_groups[0]["lr"] = self.settings["learning_rate"] * self.remaining
             self._optimiser.step()

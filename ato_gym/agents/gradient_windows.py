@@ -1,7 +1,7 @@
 """Windows of one instance's episodes, played on tensors, and the objective whose gradient `hdpo` follows.
 
-Where orders have a fixed cost, their timing has no slope, so it is drawn at random and learned from its log-probability
-(Alvo et al., arXiv:2605.14297).
+The timing of orders has no slope, so the length of an order cycle gets one in another way. A cycle that is longer by a
+share e is like one of the same length in which the position falls faster by e, and an order costs less by e.
 """
 
 from dataclasses import replace
@@ -17,72 +17,65 @@ from ato_gym.agents.scales import window_periods
 from ato_gym.envs.item_units import agent_units
 from ato_gym.envs.reward_unit import money_unit
 from ato_gym.envs.torch.simulator import RELAXED, TorchSimulator, map_state
+from ato_gym.model.dynamics import Halfway, fixed_costs
 from ato_gym.model.instance import Instance
-from ato_gym.model.types import Decision, Luck, State
+from ato_gym.model.supply import receive
+from ato_gym.model.types import PARTS, Decision, Luck, State
+from ato_gym.simulation.window import default_warm_up
 
-_FINAL_NOISE = 0.3  # of the first noise on reorder points
+_STOCK_COSTS = [PARTS.index("holding"), PARTS.index("shortage")]
 
 
-class _Period(NamedTuple):
-    gain: torch.Tensor  # (N,) in reward units
-    log_chance: torch.Tensor | None  # (N,) of the timing of its orders
+class Result(NamedTuple):
+    """Of some periods: means over the episodes, in reward units."""
+
+    gain: torch.Tensor
+    cost: float  # of holding, shortages and placing orders
 
 
 class Windows:
-    """A batch of running episodes, in groups with the same luck. Past an episode's end they go on with new luck.
+    """A batch of running episodes. Past an episode's end they go on with new luck.
 
     steps: how many one window takes, in all episodes.
     """
 
     def __init__(self, instance: Instance, settings: dict[str, Any], first_seed: int) -> None:
-        self.instance, self._settings, self._first_seed = instance, settings, first_seed
+        self.instance, self._first_seed = instance, first_seed
         self._units: Any = agent_units(instance, **env_arguments(settings))
         actor: Any = GraphActor if settings.get("observation") == "graph" else FlatActor
         self.actor: GraphActor | FlatActor = actor(self._units, settings)
         self._simulator, self._starts, self._unit = TorchSimulator(instance), Simulator(instance), money_unit(instance)
         self._counted, self._tail = window_periods(instance)
-        self._learns_timing = settings.get("learn_timing", False) and instance.has_order_cycles.any()
-        self._group = settings["group"] if self._learns_timing else 1
-        groups = np.arange(settings["environments"], dtype=np.uint64) // np.uint64(self._group)
-        self._seeds = np.uint64(first_seed) + groups
-        self.steps = len(groups) * (self._counted + self._tail) * (1 + self._units.allocates)
+        self._seeds = np.uint64(first_seed) + np.arange(settings["environments"], dtype=np.uint64)
+        self.steps = len(self._seeds) * (self._counted + self._tail) * (1 + self._units.allocates)
         self.begin(0)
 
     def begin(self, episode: int) -> None:
-        start = self._starts.begin(self._first_seed, len(self._seeds) // self._group, episode)
-        self._state = map_state(lambda part: torch.tensor(part.repeat(self._group, axis=0)), start)
+        self._state = map_state(torch.tensor, self._starts.begin(self._first_seed, len(self._seeds), episode))
+        self._used = torch.zeros(len(self.instance.bom))  # by how much each position fell in the last period
         self._episode, self._played = episode, 0
 
-    def play(self, weights: Weights, remaining: float) -> torch.Tensor:
-        """The next window's objective, whose gradient estimates that of its mean gain.
-
-        remaining: the share of the run that is to come, with which the timing's noise falls.
-        """
+    def play(self, weights: Weights) -> Result:
+        """The next window."""
         if self._played >= self.instance.periods:
             self.begin(self._episode + 1)
-        noise = self._settings["timing_noise"] * _FINAL_NOISE ** (1 - remaining) if self._learns_timing else 0.0
         # The last decisions' orders arrive too late to show their worth. They answer the state, and teach nothing.
         frozen = {name: tensor.detach() for name, tensor in weights.items()}
-        periods = [self._period(weights, True, noise) for _ in range(self._counted)]
-        periods += [self._period(frozen, True, noise) for _ in range(self._tail)]
+        periods = [self._period(weights, explores=True) for _ in range(self._counted)]
+        periods += [self._period(frozen, explores=True) for _ in range(self._tail)]
         self._state = map_state(torch.Tensor.detach, self._state)
-
-        discounts = self.instance.discount ** torch.arange(len(periods))[:, None]
-        gains = discounts * torch.stack([period.gain for period in periods])
-        objective = gains.sum(dim=0).mean()
-        if self._learns_timing:
-            log_chances = torch.stack([period.log_chance for period in periods[: self._counted]])  # type: ignore[misc]
-            objective = objective + (log_chances * self._advantages(gains.detach())).sum(dim=0).mean()
-        return objective
+        return self._total(periods)
 
     @torch.no_grad()
     def trial(self, weights: Weights) -> torch.Tensor:
-        """The mean gain of the first episodes after their warm-up, with no exploration."""
-        instance = self.instance
-        warm_up = instance.history.warm_up if instance.history else instance.periods // 5 * instance.endless
+        """The gain of the first episodes after their warm-up, with no exploration."""
         self.begin(0)
-        gains = [instance.discount**t * self._period(weights, False, 0.0).gain.mean() for t in range(instance.periods)]
-        return torch.stack(gains[warm_up:]).sum()
+        periods = [self._period(weights, explores=False) for _ in range(self.instance.periods)]
+        return self._total(periods[min(default_warm_up(self.instance), len(periods) - 1) :]).gain
+
+    def _total(self, periods: list[Result]) -> Result:
+        discounts = self.instance.discount ** torch.arange(len(periods), dtype=torch.float64)
+        return Result(discounts @ torch.stack([one.gain for one in periods]), sum(one.cost for one in periods))
 
     def _next_luck(self) -> Luck:
         if self._state.period == self.instance.periods:
@@ -91,31 +84,47 @@ class Windows:
         episodes = np.full(len(self._seeds), self._episode, np.uint64)
         return self._simulator.luck(self._seeds, episodes, self._state.period)
 
-    def _period(self, weights: Weights, explores: bool, noise: float) -> _Period:
-        """To explore is to round whole units up or down at random. noise: on the reorder points."""
+    def _period(self, weights: Weights, explores: bool) -> Result:
+        """To explore is to round whole units up or down at random."""
         luck, units = self._next_luck(), self._units
         state = self._state
 
         def dithered(amounts: Any) -> Any:
             return amounts + torch.rand_like(amounts) - 0.5 if explores and self.instance.whole_units else amounts
 
-        action, log_chance = self.actor.act(weights, state, noise)
+        action, stretch = self.actor.act(weights, state)
         choice = units.halves(action)[0]
         decision = units.actions.decision(state, choice, RELAXED)
         levels = dithered(decision.order_up_to)
         halfway = self._simulator.first_half(state, Decision(levels, decision.expected_demand), luck)
+        if stretch is not None and self.instance.ordering_cost is not None:
+            halfway = self._stretched(state, halfway, stretch, luck)
         asked = None
         if units.allocates:
-            request = units.halves(self.actor.act(weights, halfway.state, 0.0)[0])[1]
+            request = units.halves(self.actor.act(weights, halfway.state)[0])[1]
             asked = dithered(units.actions.request(halfway.state, request))
         step = self._simulator.second_half(halfway, luck, asked)
         self._state = step.state
+        sold: Any = step.assembled if self.instance.lost_sales else step.demand
+        self._used = sold.detach() @ torch.tensor(self.instance.bom.T)
         gain: Any = step.gain
         if explores and self.instance.levels:
             gain = gain + self._menu_curvature(state, choice, decision)
         if self.instance.priced and self.instance.random_counts:
             gain = gain + self._cost_of_luck(state, decision, step.demand)
-        return _Period(gain / self._unit, log_chance)
+        costs: Any = fixed_costs(self.instance, state.period, step.order) - step.parts[:, _STOCK_COSTS].sum(1)
+        return Result(gain.mean() / self._unit, costs.mean().item() / self._unit)
+
+    def _stretched(self, before: State, halfway: Halfway, stretch: torch.Tensor, luck: Luck) -> Halfway:
+        """`halfway` to the last digit, with slopes in `stretch`: (N, I) shares, all 0, by which cycles are longer."""
+        instance, t = self.instance, before.period
+        assert instance.ordering_cost is not None
+        placed: Any = halfway.state.order
+        fall = stretch * self._used * (placed == 0)
+        saving = (stretch * (placed > 0)) @ torch.tensor(instance.ordering_cost[t])
+        refund = fall @ torch.tensor(instance.procurement_cost[t])
+        stock, pipeline = receive(instance, before, placed - fall, luck.delivery)
+        return Halfway(replace(halfway.state, inventory=stock, pipeline=pipeline), halfway.gain + saving + refund)
 
     def _cost_of_luck(self, state: State, decision: Decision, demand: Any) -> torch.Tensor:
         """(N,) what the demand beyond its mean costs to make. Its mean is 0, and it is most of the noise in a price."""
@@ -134,14 +143,3 @@ class Windows:
         asked = lower + (choice[:, len(instance.components) :] + 1) / 2 * (upper - lower)
         offered: Any = decision.expected_demand.detach()  # type: ignore[attr-defined]
         return ((instance.curve.price(t, asked) - instance.curve.price(t, offered)) * (asked - offered)).sum(dim=1)
-
-    def _advantages(self, gains: torch.Tensor) -> torch.Tensor:
-        """(counted, N) what followed each period, less what followed it in the others with the same luck.
-
-        Later gains fade out, or the phase of the order cycles at the window's end would be most of the difference.
-        """
-        reach = self._tail or window_periods(replace(self.instance, endless=True))[1]
-        later = torch.arange(len(gains)) - torch.arange(self._counted)[:, None]
-        fading = (later >= 0) * (2 - 2 * later / (reach + 1)).clip(0, 1)
-        followed = (fading.double() @ gains).reshape(self._counted, -1, self._group)
-        return ((followed - followed.mean(dim=2, keepdim=True)) * self._group / max(self._group - 1, 1)).flatten(1)

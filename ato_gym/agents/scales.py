@@ -15,6 +15,7 @@ _EPISODE_SPANS = 15
 _SHORTEST_WINDOW, _LONGEST_TAIL = 16, 40  # periods
 _WIDEST_NOISE = 5  # typical orders
 _MANY_COMPONENTS, _MANY_ENTRIES = 10, 30  # of the state
+_LEAST_GROUP = 4  # environments
 _MOST_ROLLOUT = 40_000  # items and edges in the systems that are played side by side, which bounds a rollout's memory
 
 
@@ -54,7 +55,7 @@ def adapted(settings: dict[str, Any], instance: Instance, by_item: bool = False)
     if "gae_lambda" in settings:
         changed["gae_lambda"] = round(min(1 - (1 - settings["gae_lambda"]) / periods, _MOST_LAMBDA), 3)
     if by_item:  # Each item is one more example for the same weights.
-        size, group = sum(instance.bom.shape) + np.count_nonzero(instance.bom), settings["group"]
+        size, group = sum(instance.bom.shape) + np.count_nonzero(instance.bom), settings.get("group", _LEAST_GROUP)
         count = int(np.clip(_MOST_ROLLOUT // size // group * group, 2 * group, settings["environments"]))
         shrinking = settings.keys() & {"steps", "batch_size", "environments"}
         changed = {name: settings[name] * count // settings["environments"] for name in shrinking}

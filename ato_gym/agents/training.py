@@ -68,7 +68,7 @@ def train(
     past: dict[str, Any] = {"seed": whole_number("seed", seed), "steps": 0, "seconds": 0.0, "curve": []}
     if resume and (out is None or not Path(out).is_dir()):
         raise InputError(f"there is no checkpoint to resume from in {out}")
-    with _one_thread(), nullcontext() if out is None else run_folder(out) as folder:
+    with one_thread(), nullcontext() if out is None else run_folder(out) as folder:
         if folder and resume:
             past, arrays = folder.resume()
             if (past.get("kind"), past.get("fingerprint")) != (agent, instance.fingerprint):
@@ -139,7 +139,7 @@ def _learner_class(kind: str, observation: str | None = None) -> "type[Learner]"
 
 
 @contextmanager
-def _one_thread() -> Iterator[None]:
+def one_thread() -> Iterator[None]:
     """Networks this small gain little from threads, and one thread gives sums one order on every machine."""
     require_training_extra()
     import torch

@@ -105,32 +105,40 @@ def draw_system(
         "curve": str(rng.choice(["fixed", "linear", "logit"], p=[0.35, 0.55, 0.1])),
         "menu": rng.rand() < 0.5,
         "ordering": rng.rand() < 0.45,
-        "volume": _spread(rng, 1, 40),  # a product's usual demand
-        "holding_rate": _spread(rng, 0.004, 0.1),
-        "cost_range": _spread(rng, 2, 15),  # the factor by which a part may be dearer or cheaper than usual
+        "volume": log_uniform(rng, 1, 40),  # a product's usual demand
+        "holding_rate": log_uniform(rng, 0.004, 0.1),
+        "cost_range": log_uniform(rng, 2, 15),  # the factor by which a part may be dearer or cheaper than usual
         "volume_range": 2.8,  # likewise for a product's demand
         "lumpiest": 1.1,  # about the largest coefficient of variation of a count
+        "sparsest": 4.0,  # the largest power of a uniform number that is a part's chance of going into a product
+        "modules": components,  # sets of parts that go into the same products
+        "lead_time_skew": 1.0,  # above 1, most parts are far quicker than the slowest
+        "margin_periods": 5.0,  # of holding a product's parts, which its margin pays for at least
         "late": False,  # whether lead times are sure to be random
+        "lateness": 2,  # the periods by which a random lead time can differ from its usual one
         "rarity": 1.0,  # a factor on the chance of each of the less common options
     } | given
     periods = 200 if traits["endless"] else int(rng.randint(8, 41) + 2 * longest)
-    bom = _draw_bom(rng, components, products)
-    procurement = _spread(rng, 10 / traits["cost_range"], 10 * traits["cost_range"], components)
+    bom = _draw_bom(rng, traits["modules"], products, traits["sparsest"])
+    if extra := components - len(bom):
+        bom = np.vstack([bom, bom[rng.choice(len(bom), extra, p=rng.dirichlet(np.ones(len(bom))))]])
+    procurement = log_uniform(rng, 10 / traits["cost_range"], 10 * traits["cost_range"], components)
     holding = procurement * traits["holding_rate"] * rng.uniform(0.8, 1.25, components)
     assembly = procurement @ bom * rng.uniform(0, 0.3, products)
-    mean = traits["volume"] * _spread(rng, 0.98 / traits["volume_range"], traits["volume_range"], products)
-    shortage = holding @ bom * _spread(rng, 3, 50) * _spread(rng, 0.6, 1.6, products)
+    mean = traits["volume"] * log_uniform(rng, 0.98 / traits["volume_range"], traits["volume_range"], products)
+    shortage = holding @ bom * log_uniform(rng, 3, 50) * log_uniform(rng, 0.6, 1.6, products)
     costs = {"procurement": procurement, "assembly": assembly, "holding": holding, "shortage": shortage}
     if traits["lost"]:
         costs["shortage"] = shortage * rng.choice([0, 0.2, 1])
     if traits["ordering"]:
-        cycle = _spread(rng, 1.5, 6) * _spread(rng, 0.6, 1.6, components)
+        cycle = log_uniform(rng, 1.5, 6) * log_uniform(rng, 0.6, 1.6, components)
         costs["ordering"] = holding * (bom @ mean) * cycle**2 / 2 * (rng.rand(components) < 0.9)
 
     season = np.sin(2 * np.pi * (np.arange(periods) / rng.choice([4, 8, 13, 26]) + rng.rand()))
     scale = (1 + rng.uniform(0, 0.6) * season) * np.linspace(1, rng.uniform(0.4, 1.3), periods)
     cost = assembly + procurement @ bom
-    margin = cost * (_spread(rng, 0.15, 1) * rng.uniform(0.8, 1.25, products) + 5 * traits["holding_rate"])
+    markup = log_uniform(rng, 0.15, 1) * rng.uniform(0.8, 1.25, products)
+    margin = cost * (markup + traits["margin_periods"] * traits["holding_rate"])
     demand = _draw_demand(rng, traits, mean, cost, margin, np.ones(1) if traits["endless"] else scale)
 
     def now_and_then(chance: float) -> bool:
@@ -138,22 +146,24 @@ def draw_system(
 
     use, lead_time = bom @ mean, rng.randint(rng.randint(longest + 1) // 2, longest + 1, components)
     lead_time[rng.randint(components)] = longest
+    lead_time = np.round(longest * (lead_time / max(longest, 1)) ** traits["lead_time_skew"]).astype(int)
     supply: dict[str, Any] = {"lead_time": lead_time}
     if now_and_then(0.2) or traits["late"]:
-        supply["lead_time"] = [_draw_lead_time(rng, usual) for usual in lead_time.tolist()]
+        supply["lead_time"] = [_draw_lead_time(rng, usual, traits["lateness"]) for usual in lead_time.tolist()]
     if now_and_then(0.12):
         supply["failure"] = rng.uniform(0.01, 0.08, components) * (rng.rand(components) < 0.5)
         supply["recovery"] = rng.uniform(0.25, 0.7, components)
     for key in ("minimum_order", "batch"):
         if now_and_then(0.12):
-            supply[key] = np.ceil(use * _spread(rng, 0.5, 4, components)) * (rng.rand(components) < 0.6)
+            supply[key] = np.ceil(use * log_uniform(rng, 0.5, 4, components)) * (rng.rand(components) < 0.6)
     if now_and_then(0.15):
         least = supply.get("minimum_order", 0) + supply.get("batch", 0)
         limit = np.ceil(np.maximum(use * rng.uniform(1.4, 2.5, components), 1.5 * least))
         supply["capacity"] = np.where(rng.rand(components) < 0.6, limit, np.inf)
     if now_and_then(0.1):
         demand["fill_rate"] = rng.uniform(0.8, 0.98, products)
-    pipeline = (np.arange(longest + 2 * isinstance(supply["lead_time"], list))[:, None] < lead_time) * use.round()
+    rows = longest + (traits["lateness"] if isinstance(supply["lead_time"], list) else 0)
+    pipeline = (np.arange(rows)[:, None] < lead_time) * use.round()
     return {
         "periods": periods,
         "endless": traits["endless"],
@@ -170,22 +180,22 @@ def draw_system(
     }
 
 
-def _spread(rng: np.random.RandomState, low: float, high: float, size: int | None = None) -> Any:
+def log_uniform(rng: np.random.RandomState, low: float, high: float, size: int | None = None) -> Any:
     """Uniform in the logarithm."""
     return np.exp(rng.uniform(np.log(low), np.log(high), size))
 
 
-def _draw_bom(rng: np.random.RandomState, components: int, products: int) -> Array:
+def _draw_bom(rng: np.random.RandomState, components: int, products: int, sparsest: float) -> Array:
     """Some parts go into most products and some into few. Every item has an entry."""
-    used = rng.rand(components, products) < rng.rand(components, 1) ** rng.uniform(0.7, 4)
+    used = rng.rand(components, products) < rng.rand(components, 1) ** rng.uniform(0.7, sparsest)
     used[np.arange(components), rng.randint(products, size=components)] = True
     used[rng.randint(components, size=products), np.arange(products)] |= ~used.any(axis=0)
     return used * rng.choice([1.0, 2, 3], used.shape, p=[0.8, 0.17, 0.03])
 
 
-def _draw_lead_time(rng: np.random.RandomState, usual: int) -> dict[str, Any]:
-    values = np.arange(max(usual - 2, 0), usual + 3)
-    chances = np.exp(-np.abs(values - usual) / _spread(rng, 0.3, 3))
+def _draw_lead_time(rng: np.random.RandomState, usual: int, lateness: int) -> dict[str, Any]:
+    values = np.arange(max(usual - lateness, 0), usual + lateness + 1)
+    chances = np.exp(-np.abs(values - usual) / log_uniform(rng, 0.3, 3))
     return {"values": values, "probabilities": chances / chances.sum()}
 
 
@@ -212,7 +222,7 @@ def _draw_demand(
         demand |= {"market": market, "sensitivity": sensitivity, "utility": utility}
 
     if traits["whole"]:
-        lumpy = 1 + mean * (_spread(rng, 0.15, traits["lumpiest"]) * _spread(rng, 0.6, 1.6, size)) ** 2
+        lumpy = 1 + mean * (log_uniform(rng, 0.15, traits["lumpiest"]) * log_uniform(rng, 0.6, 1.6, size)) ** 2
         kinds = [{"distribution": "negative-binomial", "dispersion": lumpy}, {"distribution": "poisson"}]
         demand["counts"] = [*kinds, {"distribution": "geometric"}][rng.choice(3, p=[0.65, 0.25, 0.1])]
         return demand
@@ -220,7 +230,7 @@ def _draw_demand(
     if shared:
         demand["multiplicative"] = {"distribution": "normal", "std": shared / 2, "clip": shared}
     clip = (1 - shared) * (0.99 if traits["curve"] == "fixed" else lowest) * seasonal
-    demand["additive"] = {"distribution": "normal", "std": clip * _spread(rng, 0.25, 2, size), "clip": clip}
+    demand["additive"] = {"distribution": "normal", "std": clip * log_uniform(rng, 0.25, 2, size), "clip": clip}
     if rng.rand() < 0.2:
         demand["additive"]["correlation"] = np.where(np.eye(size), 1, rng.uniform(-0.5 / size, 0.6))
     return demand

@@ -6,21 +6,27 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ato_gym import InputError, State, load_instance
+from ato_gym import InputError, State, benchmark, load_instance
 from ato_gym.agents.folder import GENERALIST
 from ato_gym.agents.generalist import Generalist, is_tuned, train_generalist, training, tune
-from ato_gym.agents.generalist.network import first_weights
 from ato_gym.agents.generalist.policy import SHIPPED
+from ato_gym.agents.generalist.systems import Task, training_task
+from ato_gym.agents.graph.heads import first_weights
+from ato_gym.baselines.methods import BUILT_IN
 from ato_gym.baselines.policies.rules import ServiceLevelPolicy
+from ato_gym.instances.loading import edited
 from ato_gym.simulation.evaluator import MonteCarloEvaluator
+
+LAYERS = training.SETTINGS["layers"]
 
 
 @pytest.fixture
 def untrained(tmp_path):
     """A folder with the weights that training starts from."""
     (folder := tmp_path / "untrained").mkdir()
+    weights = {name: x.tolist() for name, x in first_weights(LAYERS, np.random.default_rng(0)).items()}
     (folder / GENERALIST).write_text(
-        json.dumps({"format": 1, "weights": first_weights(np.random.default_rng(0)).tolist()})
+        json.dumps({"format": 2, "layers": LAYERS, "activation": "tanh", "weights": weights})
     )
     return folder
 
@@ -79,8 +85,30 @@ def test_shipped_weights_beat_their_start_and_industry_practice(untrained):
     assert advantage("workshop", Generalist("workshop"), *rivals) > 0
 
 
-def test_thin_margins_keep_the_list_prices():
-    assert advantage("paper", Generalist("paper"), Generalist("paper", SHIPPED)) > 100
+def test_on_thin_margins_it_is_near_the_optimum():
+    assert benchmark("paper", {"it": Generalist("paper")}, episodes=2000)["it"].profit > 0.98 * 4323
+
+
+def test_on_steady_demand_it_is_near_the_best_classical_rule():
+    steady = edited(load_instance("chain-7"), {"demand.counts": {"distribution": "poisson"}})
+    evaluator = MonteCarloEvaluator(steady, 24, 0)
+    ours, theirs = (evaluator.profit(BUILT_IN[name].build(steady))[0] for name in ("generalist", "coordinated"))
+    assert theirs < 0 and ours > 1.1 * theirs
+
+
+@pytest.mark.xfail(strict=True, reason="the shipped weights keep no reserve")
+def test_it_holds_stock_back_when_it_may_allocate():
+    assert advantage("rationing", Generalist("rationing", allocation="agent"), Generalist("rationing")) > 0
+
+
+def test_it_trains_on_every_option_and_on_small_and_large_systems():
+    tasks = [training_task(index) for index in range(200)]
+    sizes = [len(task.instance.components) for task in tasks]
+    assert min(sizes) == 1 and max(sizes) > 300 and any(task.instance.drift for task in tasks)
+    assert {(task.environment["allocation"], task.environment["market"]) for task in tasks} >= {
+        ("agent", "shown"),
+        ("rule", "hidden"),
+    }
 
 
 def test_shipped_weights_are_those_of_a_whole_default_run():
@@ -98,27 +126,36 @@ def test_tuning_learns(untrained, tmp_path, monkeypatch):
         tune(name, tmp_path / "tuned", steps=1)
 
 
-def test_a_stopped_run_goes_on_to_the_same_weights(tmp_path, monkeypatch):
-    stop_at = [None, 1]
+def test_a_stopped_run_goes_on_with_its_weights_and_the_systems_that_it_has_not_met(tmp_path, monkeypatch):
+    met = []
 
-    def system(index):
-        if index == stop_at[-1]:
-            raise KeyboardInterrupt(stop_at.pop())
-        return load_instance(f"paper:T={3 + index}")
+    def task(index):
+        met.append(index)
+        if met == [0, 0, 1, 2]:  # The first gives the learner its shape.
+            raise KeyboardInterrupt
+        return Task(load_instance(f"paper:T={3 + index}"), {})
 
-    monkeypatch.setattr(training, "training_system", system)
-    monkeypatch.setattr(training, "_SAVE_EVERY", 1)
-    with pytest.raises(KeyboardInterrupt):
-        train_generalist(tmp_path / "stopped", systems=3)
+    monkeypatch.setattr("ato_gym.agents.generalist.learner.training_task", task)
+    with pytest.raises(KeyboardInterrupt, match="kept 2 of 3"):
+        train_generalist(tmp_path, systems=3)
+    stopped = Generalist("paper", tmp_path).weights
     with pytest.raises(InputError, match="other settings"):
-        train_generalist(tmp_path / "stopped", systems=4)
-    for name in ("stopped", "whole"):
-        train_generalist(tmp_path / name, systems=3)
-    assert (tmp_path / "stopped" / GENERALIST).read_text() == (tmp_path / "whole" / GENERALIST).read_text()
+        train_generalist(tmp_path, systems=4)
+    met.clear()
+    train_generalist(tmp_path, systems=3)
+    last_step = np.abs(Generalist("paper", tmp_path).weights["part_usual"] - stopped["part_usual"]).max()
+    assert met == [0, 2] and 0 < last_step < np.abs(stopped["part_usual"]).max() / 3
 
 
 @pytest.mark.parametrize(
-    ("content", "cause"), [({"format": 1, "weights": [1, "a"]}, "damaged"), ({"format": 2}, "newer"), ([], "format")]
+    ("content", "cause"),
+    [
+        ({"format": 1, "weights": [1, "a"]}, "damaged"),
+        ({"format": 2}, "damaged"),
+        ({"format": 2, "layers": [4], "activation": "tanh", "weights": {"part_usual": [1]}}, "damaged"),
+        ({"format": 3}, "newer"),
+        ([], "format"),
+    ],
 )
 def test_bad_files_are_refused(tmp_path, content, cause):
     (tmp_path / GENERALIST).write_text(json.dumps(content))

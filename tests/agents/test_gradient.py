@@ -22,14 +22,14 @@ def test_the_gradient_equals_finite_differences_of_the_kernel(seed, options):
     parameters = list(learner.policy.parameters())
     for parameter in parameters:
         parameter.data.normal_(std=0.5)  # Wide enough to reach both outer pieces of the action.
-    learner.windows.play(learner.weights, 1.0).backward()
+    learner.objective().backward()
     gradient = torch.nn.utils.parameters_to_vector(parameter.grad for parameter in parameters)
     centre = torch.nn.utils.parameters_to_vector(parameters).detach()
 
     def gain(point):
         torch.nn.utils.vector_to_parameters(point, parameters)
         learner.windows.begin(0)
-        return learner.windows.play(learner.weights, 1.0).item()
+        return learner.objective().item()
 
     for _ in range(4):
         direction = torch.nn.functional.normalize(torch.randn(len(centre)), dim=0)

@@ -9,7 +9,7 @@ from stable_baselines3 import PPO
 
 from ato_gym import InputError, benchmark, load_instance
 from ato_gym._kernels.simulator import Simulator
-from ato_gym.adapters.policies import as_policy
+from ato_gym.adapters.policies import AgentPolicy, as_policy
 from ato_gym.adapters.sb3 import AtoVecEnv
 from ato_gym.agents import load_agent, train
 from ato_gym.agents.config import settings_for
@@ -18,14 +18,20 @@ from ato_gym.agents.gradient_learner import GradientLearner
 from ato_gym.agents.gradient_windows import Windows
 from ato_gym.agents.graph.heads import first_weights
 from ato_gym.agents.graph.network import GraphNetwork
+from ato_gym.agents.graph.structure import structure_of
 from ato_gym.agents.graph_policy import GraphPolicy
+from ato_gym.agents.scales import window_periods
 from ato_gym.baselines.methods import BUILT_IN
 from ato_gym.envs import AtoEnv
+from ato_gym.envs.graph import GraphView
 from ato_gym.envs.graph_units import GraphUnits
 from ato_gym.envs.padding import PadItems
+from ato_gym.envs.reward_unit import money_unit
 from ato_gym.envs.torch import make
 from ato_gym.instances.loading import edited
 from ato_gym.simulation.evaluator import MonteCarloEvaluator
+
+STEADY = {"additive": {"distribution": "normal", "std": 2, "clip": 19}}
 
 
 def some_weights(seed):
@@ -42,7 +48,7 @@ def test_training_and_play_compute_the_same_actions_and_the_gradient_is_finite(s
     tensors = {name: torch.tensor(x, requires_grad=True) for name, x in weights.items()}
     seen, total = env.reset(seed=seed)[0], 0
     for _ in range(instance.periods):
-        action = actor.act(tensors, env.state, 0.0)[0]
+        action = actor.act(tensors, env.state)[0]
         np.testing.assert_allclose(
             action.detach(), network({k: v.detach().numpy() for k, v in seen.items()}), atol=2e-3
         )
@@ -65,7 +71,7 @@ def test_padding_and_company_change_no_action(name):
 
 
 def test_untrained_it_orders_the_newsvendors_level():
-    instance = stocked({"additive": {"distribution": "normal", "std": 2, "clip": 19}}, ["a"], supply={"lead_time": 3})
+    instance = stocked(STEADY, ["a"], supply={"lead_time": 3})
     env = AtoEnv(instance, observation="graph")
     action = GraphNetwork(first_weights([8], np.random.default_rng(0)), "tanh")(env.reset(seed=0)[0])
     assert env.step(action)[4]["order"] == pytest.approx([80 + 1.335 * 2 * 2], abs=0.1)
@@ -98,15 +104,51 @@ def test_hdpo_comes_near_the_optimum_in_whole_units_and_its_agent_plays_anywhere
     assert np.isfinite(MonteCarloEvaluator(other := load_instance("workshop"), 4, 0).profit(as_policy(agent, other))[0])
 
 
-def test_the_timings_gradient_points_to_the_economic_order_cycle():
-    def slope(learns, gap_output):
-        instance = load_instance("fixed-cost:mean=10,ordering=400")
-        learner = GradientLearner(instance, settings_for("hdpo", instance, {"learn_timing": learns}), 0, 0)
-        learner.policy["part_usual_bias"].data[1] = gap_output
-        learner.windows.play(learner.weights, 1.0).backward()
-        return learner.policy["part_usual_bias"].grad[1]
+@pytest.mark.parametrize("output", [-2.0, 2.0])
+def test_the_slope_in_an_order_cycle_s_length_is_near_the_difference_of_the_simulated_mean(output):
+    instance = load_instance("fixed-cost:mean=10,ordering=200,periods=400")
+    learner = GradientLearner(instance, settings_for("hdpo", instance, {"environments": 256}), 0, 0)
+    bias, evaluator = learner.policy["cycle_usual_bias"], MonteCarloEvaluator(instance, 128, 0)
 
-    assert slope(True, -3) > 0 > slope(True, 3) and slope(False, -3) == 0
+    def profit(value):
+        bias.data[0] = value
+        return evaluator.profit(AgentPolicy(learner.network(), instance, observation="graph"))[0]
+
+    difference = profit(output + 0.5) - profit(output - 0.5)
+    bias.data[0] = output
+    for window in range(8):
+        if window == 2:  # In the first two, the episodes' cycles are still in step with one another.
+            learner.policy.zero_grad()
+        learner.objective().backward()
+    slope = bias.grad.item() * money_unit(instance) / 6 / window_periods(instance)[0]
+    assert slope == pytest.approx(difference, rel=0.25) and slope * output < 0
+
+
+def test_a_shortage_falls_on_the_product_that_is_served_last():
+    def safety_factor(shortage, **changes):
+        changes |= {"components": ["part"], "bom": [[1, 1]], "costs.shortage": shortage}
+        instance = edited(stocked(STEADY, ["a", "b"]), changes)
+        return structure_of(*GraphView(instance).data(0), instance.bom[None]).safety_factor.item()
+
+    cheap, dear = safety_factor([4, 4]), safety_factor([40, 40])
+    assert safety_factor([4, 40]) == pytest.approx(cheap, abs=0.01) and dear > cheap + 0.5
+    assert safety_factor([4, 40], allocation="priority", priority=["a", "b"]) == pytest.approx(dear, abs=0.01)
+
+
+def test_untrained_it_plans_for_the_menu_s_entry_and_the_shown_market():
+    network = GraphNetwork(first_weights([8], np.random.default_rng(0)), "tanh")
+    content = {"periods": 9, "endless": True, "components": ["part"], "products": ["it"], "bom": [[1]]}
+    content |= {"costs": {"procurement": 20, "assembly": 0, "holding": 0.01, "shortage": 1}, "supply": {"lead_time": 3}}
+    demand = {"model": "linear", "intercept": 100, "slope": 1, "lower": 10, "upper": 70}
+
+    def first_step(changes, **options):
+        env = AtoEnv(content | changes, observation="graph")
+        info = env.step(network(env.reset(seed=0, options=options)[0]))[4]
+        return info["price"].item(), info["order"].item()
+
+    assert first_step({"demand": demand | {"upper": 60, "levels": 3}}) == pytest.approx((65, 4 * 35), abs=0.3)
+    varying = {"demand": demand, "vary": {"level": [0.8, 1.3]}}
+    assert first_step(varying, market={"level": 1.2}) == pytest.approx((70, 4 * 50), abs=0.3)
 
 
 def test_with_order_cycles_the_best_weights_are_kept_though_later_ones_are_ruined():
@@ -124,9 +166,9 @@ def test_on_a_history_it_learns_and_chooses_on_different_train_dates(monkeypatch
     instance = stocked({"history": dated_history(200)}, supply={"lead_time": 1})
     met, step = {True: set(), False: set()}, Windows._period
 
-    def watched(self, weights, explores, noise):
+    def watched(self, weights, explores):
         met[explores] |= set(np.rint(self._state.factor[:, 0].numpy() * 60.5 - 1).tolist())
-        return step(self, weights, explores, noise)
+        return step(self, weights, explores)
 
     monkeypatch.setattr(Windows, "_period", watched)
     agent = train(edited(instance, {"demand.history.split": "test"}), "hdpo", steps=12_000)

@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 from released.record import HERE, recordings
 
-from ato_gym import State
+from ato_gym import InputError, State
 from ato_gym.agents import Leaderboard, load_agent, train
 from ato_gym.agents.generalist import Generalist, tune
 from ato_gym.baselines import SddpPolicy
 from ato_gym.data.fitting import copy_sample, read_history
+from ato_gym.simulation.evaluator import MonteCarloEvaluator
 from support import reference_instance
 
 SAMPLES = HERE / "0.2.0"
@@ -42,13 +43,20 @@ def test_an_agent_plays_as_it_did_and_trains_on(name, tmp_path):
     assert train(agent.instance, agent.kind, folder, resume=True, steps=agent.steps + 1).steps > agent.steps
 
 
-def test_a_stopped_generalist_decides_as_it_did_and_goes_on_to_the_same_end(tmp_path):
+def test_a_stopped_generalist_decides_as_it_did_and_its_run_can_be_finished(tmp_path):
     state, folder = State(1, [30.0, 2, 9], [1.0, 4]), shutil.copytree(HERE / "0.3.0/generalist", tmp_path / "tuned")
     stopped = Generalist("w-model", folder).decide(state)
     assert stopped.order_up_to == pytest.approx([42.0048, 44.3173, 80.6543], abs=1e-3)
     assert stopped.expected_demand == pytest.approx([34.3619, 32.6812], abs=1e-3)
-    finished = tune("w-model", folder, steps=24_576).decide(state)
-    assert finished.order_up_to == pytest.approx([42.0004, 44.2812, 80.6358], abs=5e-3)
+    with pytest.raises(InputError, match="other settings"):
+        tune("w-model", folder, steps=24_576, seed=1)
+    with pytest.warns(UserWarning, match="starts again"):
+        finished = tune("w-model", folder, steps=24_576)
+    evaluator = MonteCarloEvaluator(finished.instance, 200, 0)
+    gain, ci95 = evaluator.difference(
+        *map(evaluator.play, (finished, Generalist("w-model", HERE / "0.3.0/generalist")))
+    )
+    assert finished.note == "" and gain > -ci95
 
 
 @pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
@@ -63,3 +71,9 @@ def test_a_fitted_instance_remembers_its_history(ato):
     notes = ato("decide", SAMPLES / "fitted-lamps.toml", "--json")["notes"]
     assert "The safety stock rests on assumed holding and shortage costs." in notes
     assert read_history(copy_sample()[0], SAMPLES / "fitted-lamps.toml").periods[0] == "2025-11-03"
+
+
+def test_a_generalist_of_format_2_decides_as_it_did():
+    decision = Generalist("w-model", HERE / "0.4.0/generalist").decide(State(1, [30.0, 2, 9], [1.0, 4]))
+    assert decision.order_up_to == pytest.approx([42.1896, 43.1225, 78.1885], abs=1e-3)
+    assert decision.expected_demand == pytest.approx([34.0274, 32.7083], abs=1e-3)

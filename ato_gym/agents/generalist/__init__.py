@@ -1,4 +1,4 @@
-"""One agent for any system: a small graph network that corrects a closed-form rule. It needs no torch."""
+"""One agent for any system: the graph network, trained on generated systems. It plays without torch."""
 
 from ato_gym.agents.generalist.policy import Generalist, is_tuned
 from ato_gym.agents.generalist.training import train_generalist, tune

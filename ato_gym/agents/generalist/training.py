@@ -1,46 +1,39 @@
 """Training on generated systems, and tuning on one. Both save as they go, and go on where they were stopped."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import warnings
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ato_gym._kernels.sampling import derive_seed
-from ato_gym._utils.errors import InputError, whole_number
+from ato_gym._utils.errors import InputError, SolverError, whole_number
 from ato_gym._utils.files import PathLike, to_json, to_npz
 from ato_gym._utils.progress import progress_bar
-from ato_gym.agents.folder import CHECKPOINT, GENERALIST, RunFolder, run_folder
-from ato_gym.agents.generalist.evolution import Moments, Trials
-from ato_gym.agents.generalist.network import by_layer, first_weights
-from ato_gym.agents.generalist.policy import FORMAT, Generalist, shipped_weights
-from ato_gym.agents.generalist.systems import training_system
+from ato_gym.agents.config import settings_for, shipped_settings
+from ato_gym.agents.folder import CHECKPOINT, CHECKPOINT_FORMAT, GENERALIST, RunFolder, run_folder
+from ato_gym.agents.generalist.policy import FORMAT, Generalist
+from ato_gym.agents.training import one_thread
 from ato_gym.instances.loading import InstanceLike, load_instance, with_split
-from ato_gym.model.types import Array
 
-SYSTEMS = 1_400  # of the shipped training
-_TUNING_WORK = 240_000_000  # periods times items by default, which take about six minutes
-_RATE = 0.027  # the first step in each weight, for a gradient that is all noise
-_SPREAD = 0.17  # of the trial weights at the end; twice this at first
-_DECAY = 0.005  # of the weights, relative to the rate
-_MEMORY = 200  # updates over which the moments of the inputs are averaged
+if TYPE_CHECKING:
+    from ato_gym.agents.gradient_learner import GradientLearner
+
+SETTINGS = shipped_settings("generalist")
+SYSTEMS = SETTINGS["steps"]
 _SAVE_EVERY = 10  # updates
 
 
-class _Progress(NamedTuple):
-    done: int  # updates
-    weights: Array
-    moments: Moments
-
-
 def train_generalist(
-    out: PathLike, *, systems: int = SYSTEMS, seed: int = 0, overwrite: bool = False, progress: bool = False
+    out: PathLike, *, systems: int | None = None, seed: int = 0, overwrite: bool = False, progress: bool = False
 ) -> None:
-    """Train new weights, with one update on each of so many generated systems. The defaults give the shipped ones."""
-    run = {"updates": whole_number("systems", systems, 1), "seed": seed}
-    weights = first_weights(np.random.default_rng(derive_seed("train", seed)))
-    with run_folder(out) as folder:
-        start = _start(folder, run, weights, overwrite)
-        _ascend(folder, run, start, lambda k: Trials(training_system(k)), progress)
+    """Train new weights, with so many updates, each on one generated system. The defaults give the shipped ones."""
+    systems = SYSTEMS if systems is None else whole_number("systems", systems, 1)
+    run = {"updates": systems, "seed": seed}
+    with one_thread(), run_folder(out) as folder:
+        from ato_gym.agents.generalist.learner import GeneralistLearner
+
+        learner = GeneralistLearner(SETTINGS | {"steps": systems}, derive_seed("train", seed), 0)
+        _learn(learner, folder, run, overwrite, progress)
 
 
 def tune(
@@ -58,56 +51,74 @@ def tune(
     The same call takes up a stopped run. With `resume` there must be one, and its steps and seed are used.
     """
     instance = with_split(load_instance(instance), "train")
-    trials = Trials(instance)
-    steps = _TUNING_WORK // sum(instance.bom.shape) if steps is None else whole_number("steps", steps, 1)
-    run = {"instance": instance.fingerprint, "updates": -(-steps // trials.steps), "seed": seed}
-    with run_folder(out) as folder:
-        if resume:
-            run = (folder.stopped_run() or {}).get("run", {})
-            if run.get("instance") != instance.fingerprint:
-                raise InputError(f"{out} holds no stopped run of the generalist on this instance")
-        start = _start(folder, run, shipped_weights(trials.view), overwrite and not resume)
-        _ascend(folder, run, start, lambda k: trials, progress)
+    network = {name: SETTINGS[name] for name in ("layers", "activation", "learning_rate")}
+    settings = settings_for("hdpo", instance, network, steps, observation="graph")
+    with one_thread(), run_folder(out) as folder:
+        from ato_gym.agents.gradient_learner import GradientLearner
+
+        stopped = (folder.stopped_run() or {}).get("run", {})
+        if resume and stopped.get("instance") != instance.fingerprint:
+            raise InputError(f"{out} holds no stopped run of the generalist on this instance")
+        seed = stopped["seed"] if resume else seed
+        learner = GradientLearner(instance, settings, derive_seed("train", seed), 0)
+        learner.start_from(Generalist(instance).weights)
+        updates = stopped["updates"] if resume else -(-settings["steps"] // learner.steps_per_update)
+        learner.settings["steps"] = updates * learner.steps_per_update
+        run = {"instance": instance.fingerprint, "updates": updates, "seed": seed}
+        _learn(learner, folder, run, overwrite and not resume, progress)
     return Generalist(instance, out)
 
 
-def _start(folder: RunFolder, run: dict[str, Any], weights: Array, overwrite: bool) -> _Progress:
-    """Where a stopped run with these settings got to, or else the beginning."""
-    stopped = None if overwrite else folder.stopped_run()
-    if stopped is None:
+def _learn(learner: "GradientLearner", folder: RunFolder, run: dict[str, Any], overwrite: bool, progress: bool) -> None:
+    """From where a stopped run with these settings got to, or else from the beginning."""
+    if stopped := None if overwrite else folder.stopped_run():
+        _take_up(learner, folder, stopped, run)
+    else:
         folder.begin(overwrite)
-        return _Progress(0, weights, {name: np.eye(len(table)) for name, table in by_layer(weights).items()})
-    if stopped.get("run") != run:
-        raise InputError(f"{folder.path} holds an unfinished run with other settings; add --resume, or --overwrite")
-    arrays = folder.resume()[1]
-    return _Progress(stopped["done"], arrays.pop("weights"), arrays)
 
+    def done() -> int:
+        return learner.steps // learner.steps_per_update
 
-def _ascend(
-    folder: RunFolder, run: dict[str, Any], now: _Progress, trials: Callable[[int], Trials], progress: bool
-) -> None:
-    """Gradient ascent, slowing to a stop in the second half. Stopping and going on changes no result."""
-    updates = run["updates"]
+    def on_update() -> None:
+        bar.update(done() - bar.n)
+        if done() and done() % _SAVE_EVERY == 0:
+            _keep(learner, folder, run, done())
+
     try:
-        with progress_bar(progress, "training the generalist", updates, "update", now.done) as bar:
-            for k in range(now.done, updates):
-                if k and k % _SAVE_EVERY == 0:
-                    _keep(folder, run, now)
-                rng = np.random.default_rng([derive_seed("train", run["seed"]), k])
-                pace = min(2 * (1 - k / updates), 1)
-                ascent, met = trials(k).ascent(now.weights, now.moments, _SPREAD * (1 + pace), rng)
-                moments = {name: x + (met[name] - x) / min(k + 2, _MEMORY) for name, x in now.moments.items()}
-                now = _Progress(k + 1, now.weights + _RATE * pace * (ascent - _DECAY * now.weights), moments)
-                bar.update()
+        with progress_bar(progress, "training the generalist", run["updates"], "update", done()) as bar:
+            learner.learn(on_update)
     except KeyboardInterrupt:
-        _keep(folder, run, now)
-        kept = f"kept {now.done:,} of {updates:,} updates in {folder.draft}"
+        _keep(learner, folder, run, done())
+        kept = f"kept {done():,} of {run['updates']:,} updates in {folder.draft}"
         raise KeyboardInterrupt(f"{kept}; add --resume to the same command to go on") from None
-    _keep(folder, run, now)
+    _keep(learner, folder, run, done())
 
 
-def _keep(folder: RunFolder, run: dict[str, Any], now: _Progress) -> None:
-    record = {"format": FORMAT, "run": run, "done": now.done}
-    weights = to_json(record | {"weights": now.weights.round(5)})
-    checkpoint = to_npz(record, {"weights": now.weights, **now.moments})
-    folder.keep({GENERALIST: weights, CHECKPOINT: checkpoint}, finished=now.done == run["updates"])
+def _take_up(learner: "GradientLearner", folder: RunFolder, stopped: dict[str, Any], run: dict[str, Any]) -> None:
+    arrays = folder.resume()[1]
+    is_format_1 = "weights" in arrays  # Its updates were of another size.
+    if stopped.get("run") != (run | {"updates": stopped["run"]["updates"]} if is_format_1 else run):
+        raise InputError(f"{folder.path} holds an unfinished run with other settings; add --resume, or --overwrite")
+    if is_format_1:
+        warnings.warn(
+            f"{folder.path} holds a stopped run of release 0.3.0, whose network is no longer trained. The run starts "
+            "again with today's network, and the earlier weights stay until it is finished.",
+            stacklevel=4,
+        )
+        folder.begin(overwrite=True)
+    else:
+        learner.restore(arrays)
+        learner.steps = stopped["done"] * learner.steps_per_update
+
+
+def _keep(learner: "GradientLearner", folder: RunFolder, run: dict[str, Any], done: int) -> None:
+    arrays, record = learner.state(), {"run": run, "done": done}
+    if not all(np.isfinite(array).all() for array in arrays.values()):
+        raise SolverError(f"training diverged before update {done:,}; try another seed")
+    weights = {name: array.astype(float).round(5) for name, array in learner.network().to_arrays().items()}
+    network = {"layers": SETTINGS["layers"], "activation": SETTINGS["activation"], "weights": weights}
+    files: dict[str, str | bytes] = {
+        GENERALIST: to_json({"format": FORMAT} | record | network),
+        CHECKPOINT: to_npz({"format": CHECKPOINT_FORMAT} | record, arrays),
+    }
+    folder.keep(files, finished=done == run["updates"])

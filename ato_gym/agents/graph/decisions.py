@@ -12,18 +12,18 @@ import numpy as np
 
 from ato_gym._kernels.scaling import KNEE
 from ato_gym.agents.graph.heads import Heads
-from ato_gym.agents.graph.structure import Structure
+from ato_gym.agents.graph.structure import UNDERSHOOT, Structure
 from ato_gym.envs.graph.columns import PAST, Columns
 from ato_gym.model.arrays import Tensor, like, namespace
 
 _AMPLE = 5.0  # standard deviations of stock
-_SHARPNESS = 3.0  # of the soft minimum over a product's parts
-_LOGISTIC = 1.7  # A logistic curve of this slope is near the normal's.
-_LEAST_RISK = 1 / (1 + math.exp(_LOGISTIC * _AMPLE))
+_SHARPNESS = 4.0  # of the soft minimum over a product's parts
+_WANTED = (0.5, 1.5, 2.5)  # standard deviations of stock, from which a product's shortfalls are measured
 _MEMORIES = np.array([0.3, 0.6, 0.85, 1.0])[:, None] ** np.arange(PAST)[::-1]  # weights of four moving averages
 _FADING = 0.85  # of the difference between the near and the far forecast, each period
-_PRICE_STEP = 0.15  # of the mean demand, for each unit of the network's output
-_GAP_STEP = 0.3  # likewise of the gap's logarithm, whose gradient is noisy
+_PRICE_STEP = 0.25  # of the mean demand: the most that a unit of the network's output moves it
+_LOYALTY = 3.0  # to the entry of a menu for which the stock was planned
+_CYCLE_STEP = 0.3  # of an order's logarithm, for each unit
 _TINY = 1e-6
 
 
@@ -60,22 +60,22 @@ class Choices(NamedTuple):
     level: Tensor  # to which the net position is raised
     unit: Tensor  # by how much that moves with the network's output
     urgency: Tensor  # how far the part is below its reorder point, in that unit
-    gap: Tensor  # from that point to the level
+    cycle: Tensor  # the periods of use from one order to the next
     has_timing: Tensor  # whether it waits for that to be positive. If not, it always orders.
     scale: OrderScale
     pricing: Tensor  # actions
     pricing_step: Tensor  # by how much they move with the network's output; 0 for a fixed price
     seen: list[Tensor]  # the parts' inputs
 
-    def actions(self, urgency: Tensor) -> Tensor:
-        """(N, I + J), at this urgency or a noisy one."""
-        xp, waits = namespace(self.level), self.has_timing & (urgency <= 0)
+    def actions(self) -> Tensor:
+        """(N, I + J)"""
+        xp, waits = namespace(self.level), self.has_timing & (self.urgency <= 0)
         ordering = xp.where(waits | ~self.scale.may_order, -1.0, self.scale.action(self.level))
         return xp.clip(xp.concat([ordering, self.pricing], axis=1), -1.0, 1.0)
 
 
 def choose(heads: Heads, system: Structure, parts: Columns, products: Columns, forecasts: bool = True) -> Choices:
-    """forecasts: False saves the work of forecasting where there is no past and no market, and changes nothing."""
+    """forecasts: False saves the work of forecasting where there is no past, and changes nothing."""
     xp, to_parts, horizon = namespace(system.coming), system.use_share.swapaxes(1, 2), system.coming.shape[1]
 
     def of_products(values: Tensor) -> Tensor:
@@ -84,10 +84,11 @@ def choose(heads: Heads, system: Structure, parts: Columns, products: Columns, f
     def of_parts(values: Tensor) -> Tensor:
         return (values[:, None] @ system.holding_share)[:, 0]
 
-    nothing = 0 * system.coming[:, 0]
-    factor, doubt = _forecast(heads, system, products) if forecasts else (1 + nothing[:, None], nothing)
+    plan = _plan(system, products)
+    factor, doubt = _forecast(heads, system, products, plan.volume) if forecasts else (1.0, 0 * plan.volume)
+    factor = factor * plan.volume[:, None]
     use = (factor * system.coming) @ to_parts
-    need, scale = (use * system.covered).sum(1), xp.exp(of_products(doubt))
+    need, scale = (use * system.covered).sum(1), of_products(xp.exp(doubt) * xp.sqrt(plan.volume)) + _TINY
     net, due = parts["on_hand"] - parts["owed"], parts["due"][:, :horizon]
     stock = net[:, None] + (due - xp.cumulative_sum(use, axis=1))
     slack = xp.clip(stock / (system.spreads * scale[:, None]), -_AMPLE, _AMPLE)
@@ -98,19 +99,26 @@ def choose(heads: Heads, system: Structure, parts: Columns, products: Columns, f
     position = net + due[:, -1]
     excess = xp.asinh((position - point) / unit)
 
-    shortness = (xp.exp(-_SHARPNESS * slack) * system.awaited) @ system.uses
-    cover = (
-        -xp.log(shortness + math.exp(-_SHARPNESS * _AMPLE)) / _SHARPNESS
-    )  # (N, H, J) its scarcest awaited part's slack
-    lack, risk = _soft_positive(1 - cover), 1 / (1 + xp.exp(_LOGISTIC * cover)) - _LEAST_RISK
-    leanest = -xp.log((xp.exp(-2 * excess)[:, None] @ system.uses)[:, 0] + _TINY) / 2
+    # A product's cover is the slack of its scarcest part, among those that no new order can reach in time.
+    scarcity = xp.exp(-_SHARPNESS * slack) * system.awaited
+    total = scarcity @ system.uses + math.exp(-_SHARPNESS * _AMPLE)
+    cover = _AMPLE + (scarcity * (slack - _AMPLE)) @ system.uses / total  # (N, H, J)
+    cutback = (scarcity * system.spreads) @ system.cutbacks / total  # for each standard deviation that it lacks
+    risk = 1 / (1 + xp.exp(cover * (1.6 + 0.07 * cover * cover)))  # near the normal's tail
+    leanness = xp.exp(-2 * excess)[:, None]
+    leanest = ((leanness * excess[:, None]) @ system.uses / (leanness @ system.uses + _TINY))[:, 0]
+    strain = 3 * (xp.exp(-slack) * system.awaited).sum(1)
+    waiting = xp.asinh(products["backlog"] / system.product_spread)
     product_inputs = [
         cover[:, 0] / 3 - 1,
         xp.min(cover, axis=1) / 3 - 1,
         xp.asinh(risk.sum(1)),
         risk[:, 0],
-        xp.asinh(products["backlog"] / system.product_spreads[:, 0]),
+        waiting,
+        4 * plan.offset,
         of_parts(excess),
+        xp.asinh(of_parts(strain)),
+        xp.asinh((strain[:, None] @ system.loss_share)[:, 0]),
         xp.clip(leanest, None, 3.0),
         3 * xp.log(factor[:, 0]),
         5 * (products["market_level"] - 1),
@@ -122,45 +130,89 @@ def choose(heads: Heads, system: Structure, parts: Columns, products: Columns, f
     def on_arrival(values: Tensor) -> Tensor:
         return ((values @ to_parts) * system.arrival).sum(1)
 
+    growth = 2 * xp.log((need + 0.1) / (system.need + 0.1))
     part_inputs = [
         excess,
         slack[:, 0] / 3 - 0.5,
         xp.min(xp.where(system.covered > 0, slack, _AMPLE), axis=1) / 3,
         xp.asinh(lost / spread),
-        xp.asinh(on_arrival(lack * system.product_spreads) / system.spread),
+        *(xp.asinh(on_arrival(_soft_positive(wanted - cover) * cutback) / system.spread) for wanted in _WANTED),
         on_arrival(cover) / 3 - 1,
         3 * of_products(xp.max(risk, axis=1)),
         xp.asinh(parts["owed"] / unit),
-        2 * xp.log((need + 0.1) / (system.need + 0.1)),
+        growth,
         parts["supplier_down"],
         *(messages[:, k] for k in range(messages.shape[1])),
     ]
-    outputs = heads("part", system.part_traits, part_inputs)
-    reorder_point = point + unit * outputs[..., 0]
+    reorder_point = point + unit * heads("part", system.part_traits, part_inputs)[..., 0]
     # With lost sales a part never reaches a negative reorder point. All sales would stop, and all gradients with them.
     could_stall = (parts["lost_sales"] > 0) & (parts["ending"] == 0)
     reorder_point = xp.where(could_stall, unit * _soft_positive(reorder_point / unit), reorder_point)
-    gap = system.gap * xp.exp(xp.clip(_GAP_STEP * outputs[..., 1], -2.0, 2.0))
+    gap = _gap(heads, system, growth)
 
-    width, listed = products["upper"] - products["lower"], system.coming[:, 0]
+    # A price answers changes in the cost of one more unit, so it moves little where little is at stake.
+    answer = system.price_response * (system.price_stake + abs(products["weight"]) * (risk.sum(1) + xp.tanh(waiting)))
+    step, width = answer / (1 + answer / _PRICE_STEP), products["upper"] - products["lower"]
+    # Nor does it cut demand by much more than is lacking. A menu's next entry would often do that.
+    lacking = xp.max(_soft_positive(1 - cover) * cutback, axis=1) + products["backlog"]
+    deepest_cut = 2 * lacking + 3 * system.price_response * system.price_stake
+    asked = plan.asked + xp.maximum(step * (said[..., 0] - _LOYALTY * plan.offset), -deepest_cut)
     per_width = 2 * (width > 0) / (width + _TINY)
     return Choices(
         level=reorder_point + gap,
         unit=unit,
         urgency=(reorder_point - position) / unit,
-        gap=gap,
+        cycle=gap + UNDERSHOOT,
         has_timing=system.gap > 0,
-        scale=OrderScale.of(system, parts, of_products(listed)),
-        pricing=(listed + _PRICE_STEP * said[..., 0] - products["lower"]) * per_width - 1,
-        pricing_step=_PRICE_STEP * per_width,
+        scale=OrderScale.of(system, parts, of_products(plan.offered)),
+        pricing=(asked - products["lower"]) * per_width - 1,
+        pricing_step=step * per_width,
         seen=part_inputs,
     )
 
 
-def _forecast(heads: Heads, system: Structure, products: Columns) -> tuple[Tensor, Tensor]:
-    """(N, H, J) factors on the coming demand, and the (N, J) logarithm of a factor on its spread.
+def _gap(heads: Heads, system: Structure, growth: Tensor) -> Tensor:
+    """(N, I) from the reorder point to the level. It sees no stock, as its gradient holds only for a lasting change."""
+    if not system.economic_order.any():
+        return system.gap
+    xp, output = namespace(growth), heads("cycle", system.part_traits, [growth])[..., 0]
+    order = system.economic_order * xp.exp(
+        growth / 4 + xp.clip(_CYCLE_STEP * output, -2.0, 2.0) * (1 - system.regularity)
+    )
+    use = xp.exp(growth / 2)
+    order = order + system.regularity * (use * xp.clip(xp.round(order / use), 1.0, None) - order)
+    order = xp.minimum(xp.maximum(order, system.least_order), system.most_order)
+    return xp.clip(order - UNDERSHOOT, 0.1, None) * (system.gap > 0)
 
-    With no past and no market they are 1 and 0, whatever the weights.
+
+class _Plan(NamedTuple):
+    """(N, J) the usual prices in this market, before any answer to the stock."""
+
+    asked: Tensor  # the mean demand in the file's market
+    offered: Tensor  # the nearest one that is allowed
+    offset: Tensor  # from that to the one that is asked, in steps of the menu
+    volume: Tensor  # the mean demand that it meets, over `Structure.coming`
+
+
+def _plan(system: Structure, products: Columns) -> _Plan:
+    """One Newton step takes the price to the best one in a market that is shown."""
+    xp, riskless, lower = namespace(system.coming), system.coming[:, 0] + _TINY, products["lower"]
+    effect, sensitivity = products["market_effect"], products["market_sensitivity"]
+    deterred = 2 * system.price_response * products["price"]
+    met = riskless + effect * (products["market_level"] - 1) - deterred * (sensitivity - 1)
+    # A level moves a linear curve's intercept, and multiplies any other curve with its slope.
+    slope = sensitivity * xp.where(effect > 1.01 * riskless, 1.0, xp.clip(met / riskless, 0.1, None)) + _TINY
+    asked = system.listed + (riskless - met / slope) / 2
+    offered, menu_step = xp.minimum(xp.maximum(asked, lower), products["upper"]), products["menu_step"]
+    offered = xp.where(menu_step > 0, lower + menu_step * xp.round((offered - lower) / (menu_step + _TINY)), offered)
+    offset = xp.clip((asked - offered) / (menu_step + _TINY), -0.5, 0.5) * (menu_step > 0)
+    return _Plan(asked, offered, offset, xp.clip((met + slope * (offered + _TINY - riskless)) / riskless, 0.02, 50.0))
+
+
+def _forecast(heads: Heads, system: Structure, products: Columns, volume: Tensor) -> tuple[Tensor, Tensor]:
+    """(N, H, J) factors on the planned demand, and the (N, J) logarithm of a factor on its spread.
+
+    With no past they are 1 and 0, whatever the weights.
     """
     sales, offers = products["past_sales"], products["past_offers"]
     xp, memories = namespace(sales), like(_MEMORIES, sales)
@@ -168,7 +220,7 @@ def _forecast(heads: Heads, system: Structure, products: Columns) -> tuple[Tenso
     means = (memories @ sales + _TINY) / offered
     logs, slow = xp.log((means + 0.1) / 1.1), means[:, 2:3]
     errors = (memories[2] @ abs(sales - slow * offers)) / (offered[:, 2] * (slow[:, 0] + 0.1))
-    market = xp.log(products["market_level"] + _TINY)
+    market = xp.log(volume) * (products["market_effect"] > 0)
     inputs = [
         *(2 * logs[:, k] for k in range(len(_MEMORIES))),
         3 * errors,
@@ -176,11 +228,11 @@ def _forecast(heads: Heads, system: Structure, products: Columns) -> tuple[Tenso
         5 * market,
         5 * (products["market_sensitivity"] - 1),
     ]
-    is_informed = (offered[:, -1] > 2 * _TINY) | (abs(market) > 2 * _TINY)
+    is_informed = offered[:, -1] > 2 * _TINY
     outputs = 0.3 * heads("forecast", system.product_traits, inputs) * is_informed[..., None]
     known = xp.clip(3 * products["level_std"], None, 1.0)  # One period of a hidden market is no more than a hint.
-    near = known * (0.5 * logs[:, 1] + 0.45 * logs[:, 2]) + market + outputs[..., 0]
-    far = known * (0.3 * logs[:, 2] + 0.4 * logs[:, 3]) + market + outputs[..., 0] + outputs[..., 1]
+    near = known * (0.5 * logs[:, 1] + 0.45 * logs[:, 2]) + outputs[..., 0]
+    far = known * (0.3 * logs[:, 2] + 0.4 * logs[:, 3]) + outputs[..., 0] + outputs[..., 1]
     fading = like(_FADING ** np.arange(system.coming.shape[1])[:, None], sales)
     factor = xp.exp(xp.clip(far[:, None] + fading * (near - far)[:, None], -4.0, 4.0))
     return factor, xp.clip(0.4 * (near + far) + outputs[..., 2], -4.0, 4.0)
@@ -201,7 +253,7 @@ def request(heads: Heads, system: Structure, parts: Columns, products: Columns) 
         return parts["on_hand"][..., None] - (share * served[:, None]) @ is_before
 
     left = left_after(owed)
-    free, unit = allowed(left), system.product_spreads[:, 0] + 0.1
+    free, unit = allowed(left), system.product_spread + 0.1
     inputs = [
         free - owed,
         allowed(left + parts["due"][:, 0, :, None]) - free,

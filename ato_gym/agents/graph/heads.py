@@ -12,7 +12,7 @@ from ato_gym.model.arrays import Tensor, namespace
 from ato_gym.model.types import AnyArray
 
 MESSAGES = 2  # numbers that a product sends to its parts
-PART_INPUTS = 10 + MESSAGES
+PART_INPUTS = 12 + MESSAGES
 
 
 class _Sizes(NamedTuple):
@@ -23,8 +23,9 @@ class _Sizes(NamedTuple):
 
 _HEADS = {
     "forecast": _Sizes(PRODUCT_TRAITS, 8, 3),
-    "product": _Sizes(PRODUCT_TRAITS, 10, 1 + MESSAGES),
-    "part": _Sizes(PART_TRAITS, PART_INPUTS, 2),
+    "product": _Sizes(PRODUCT_TRAITS, 13, 1 + MESSAGES),
+    "part": _Sizes(PART_TRAITS, PART_INPUTS, 1),
+    "cycle": _Sizes(PART_TRAITS, 1, 1),
     "request": _Sizes(PRODUCT_TRAITS, 5, 1),
 }
 

@@ -25,7 +25,7 @@ class Decisions(NamedTuple):
 
     def best_actions(self) -> Tensor:
         """(N, I + J) with no exploration."""
-        xp, actions = namespace(self.choices.level), self.choices.actions(self.choices.urgency)
+        xp, actions = namespace(self.choices.level), self.choices.actions()
         if self.requests is None:
             return actions
         return xp.where(self.is_halfway, xp.concat([0 * self.choices.level, self.requests], axis=1), actions)
@@ -36,7 +36,7 @@ def decide(heads: Heads, observation: Mapping[str, Tensor]) -> Decisions:
     parts, products = by_name(observation)
     system = Structure(*(like(array, parts["on_hand"]) for array in _structure(observation)))
     is_halfway = parts["halfway"][:, :1] > 0
-    forecasts = bool(products["past_offers"].any() or (abs(products["market_level"][:, 0] - 1) > 0).any())
+    forecasts = bool(products["past_offers"].any())
     requests = request(heads, system, parts, products) if is_halfway.any() else None
     return Decisions(system, choose(heads, system, parts, products, forecasts), requests, is_halfway)
 

@@ -7,18 +7,20 @@ items. Amounts are in periods of an item's mean use.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
+from ato_gym.agents.graph import newsvendor
+from ato_gym.agents.graph.newsvendor import LEAST_SPREAD
 from ato_gym.envs.graph.columns import HORIZON, Columns
 from ato_gym.envs.items.graph import ratio
+from ato_gym.envs.items.moments import quantile
 from ato_gym.model.arrays import Tensor
 from ato_gym.model.formulas import economic_order_quantity
 from ato_gym.model.types import Array
 
-PART_TRAITS, PRODUCT_TRAITS = 22, 19
-_LEAST_SPREAD = 1e-3
-_COMMON = 0.3  # the correlation that the products' levels are taken to have
-_UNKNOWN = 0.2  # the share of a level's variance that its past is taken to leave unknown
+PART_TRAITS, PRODUCT_TRAITS = 28, 20
+UNDERSHOOT = 0.5  # by which a position is taken to pass its reorder point
+_LONGEST_CYCLE = 200  # periods, where stock costs nothing
+_CHANCES = 1e-6, 0.8  # the range of a part's chance of a shortage
 _TRAIT_LIMIT = 3.0
 
 
@@ -26,16 +28,25 @@ class Structure(NamedTuple):
     uses: Tensor  # (B, I, J) 1 where a product takes a part
     use_share: Tensor  # (B, I, J) of a part's use, that each product has
     holding_share: Tensor  # (B, I, J) of a product's holding cost, that each part has
-    coming: Tensor  # (B, H, J) demand at the list prices
+    loss_share: Tensor  # (B, I, J) likewise of what its use would cost others, if all its parts were short
+    cutbacks: Tensor  # (B, I, J) how much less is built of a product for each unit that a part is short
+    coming: Tensor  # (B, H, J) demand at the prices that would earn most with no noise
+    listed: Tensor  # (B, J) the demand to aim at now, which allows for what stock costs
+    price_response: Tensor  # (B, J) by how much the best demand falls for each unit that its cost rises
+    price_stake: Tensor  # (B, J) the size of the changes in its cost that are not due to shortages
     covered: Tensor  # (B, H, I) how much each period counts in the use until an order of now has arrived
     awaited: Tensor  # (B, H, I) 1 in the periods before it arrives
     arrival: Tensor  # (B, H, I) 1 in the period in which it does
     spreads: Tensor  # (B, H, I) standard deviation of the use until the end of each period
-    product_spreads: Tensor  # (B, H, J) likewise of the demand
+    product_spread: Tensor  # (B, J) of a period's demand
     need: Tensor  # (B, I) the covered use
     spread: Tensor  # (B, I) its standard deviation
     safety_factor: Tensor  # (B, I) a newsvendor's, at the reorder point
-    gap: Tensor  # (B, I) from there to the level, for an economic or the smallest order
+    economic_order: Tensor  # (B, I) 0 with no fixed cost
+    least_order: Tensor  # (B, I) that the supplier takes
+    most_order: Tensor  # (B, I) that he delivers, or that can be used before the end
+    regularity: Tensor  # (B, I) near 1 where the use is so steady that orders come every so many periods
+    gap: Tensor  # (B, I) from the reorder point to the level, for the economic order within those limits
     may_order: Tensor  # (B, I) 1 if the part has a use, and an order would arrive before the end
     importance: Tensor  # (B, I) its share of what safety stocks and order cycles cost
     part_traits: Tensor  # (B, I, PART_TRAITS)
@@ -50,122 +61,119 @@ def structure_of(parts: Columns, products: Columns, bom: Array) -> Structure:
     ahead = np.arange(min(int(np.ceil(lead_time.max())) + 1, HORIZON))[:, None]
     covered = np.clip(lead_time[:, None] + 1 - ahead, 0, np.where(ahead < ahead[-1], 1, np.inf))
     usual = np.floor(lead_time + 0.5)[:, None]
-    coming = products["coming"][:, : len(ahead)]
+    arrival, coming = 1.0 * (ahead == np.minimum(usual, ahead[-1])), products["coming"][:, : len(ahead)]
     use = coming @ share.swapaxes(1, 2)
+    arrival_use = (use * arrival).sum(axis=1)
 
-    own, level = _demand_variances(products, coming)
-    variances = _part_variances(share, products, own, level, use)
-    supply = _supply_variance(parts) * (use * (ahead == np.minimum(usual, ahead[-1]))).sum(axis=1) ** 2
-    spread = np.sqrt((np.diff(variances, axis=1, prepend=0) * covered).sum(axis=1) + supply) + _LEAST_SPREAD
-    order = np.minimum(economic_order_quantity(parts["ordering"], 1.0, holding), ratio(1.0, parts["ending"] + 1 / 200))
-    order = np.minimum(np.maximum(order, parts["smallest_order"]), ratio(1.0, parts["load"] + 1e-9))
-    gap = np.where(order > 0, np.maximum(order - 0.5, 0.1), 0.0)
+    own, level = newsvendor.demand_variances(products, coming)
+    variances = newsvendor.part_variances(share, products, own, level, use)
+    supply = newsvendor.supply_variance(parts) * arrival_use**2
+    spread = np.sqrt((np.diff(variances, axis=1, prepend=0) * covered).sum(axis=1) + supply) + LEAST_SPREAD
+    skew = newsvendor.skewness(share, parts, products, spread)
+    cutbacks = ratio(newsvendor.burdens(share, products, spread), share)
+    chances = newsvendor.shortage_chances(share, cutbacks, parts, products, supply / spread**2)
 
+    periods_left = 1 / (parts["ending"] + 1e-9) - usual[:, 0]
+    useful = arrival_use * np.clip(periods_left, 0, _LONGEST_CYCLE)
+    economic = np.minimum(economic_order_quantity(parts["ordering"], arrival_use, holding), _LONGEST_CYCLE)
+    most = np.minimum(np.maximum(useful, parts["smallest_order"]), 1 / (parts["load"] + 1e-9))
+    order = np.minimum(np.maximum(economic, parts["smallest_order"]), most)
+    gap = np.where(order > 0, np.maximum(order - UNDERSHOOT, 0.1), 0.0)
+    wander = variances[:, 0] * order + (share * products["level_std"][:, None]).sum(axis=2) ** 2 * order**2
+    regularity = np.exp(-2 * np.pi**2 * wander) * (economic > 1) * (parts["ending"] == 0)
+
+    def safety_stock(chance: Array, more_variance: Array | float) -> Array:
+        """It never covers more than the longest lead time."""
+        factor, variance = quantile(np.clip(chance, *_CHANCES), skew), spread**2 + more_variance
+        certain = np.maximum(variance - (parts["lead_time_std"] * arrival_use) ** 2 / 2, 0)
+        latest = (parts["longest_lead_time"] - lead_time) * arrival_use
+        return np.minimum(factor * np.sqrt(variance), factor * np.sqrt(certain) + latest)
+
+    # A regular cycle ends at a known stock, so it needs no allowance for the undershoot.
+    at_any_time = safety_stock(chances.pooled * (1 + gap / spread), 0.0)
+    at_cycle_end = safety_stock(chances.pooled * order, wander) - UNDERSHOOT
+    safety_factor = (at_any_time + regularity * (at_cycle_end - at_any_time)) / spread
+
+    def per_product(periods_held: Array) -> Array:
+        return (kit_holding * periods_held[..., None]).sum(axis=1)
+
+    response = ratio(0.5, products["price_slope"])
+    growing = (gap + parts["whole_units"] * np.maximum(safety_factor + 0.5, 0) * spread) / 2  # as the root of the use
+    holding_share = ratio(kit_holding + 1e-9 * share, (kit_holding + 1e-9 * share).sum(axis=1, keepdims=True))
+    strain = (holding_share * np.minimum(parts["load"], 1)[..., None] ** 4).sum(axis=1)
+    losses = share * (cutbacks * abs(products["weight"])[:, None]).sum(axis=2, keepdims=True)
     stake = holding * (spread + gap / 2)
-    alone, pooled, together = _shortage_chances(share, kit_holding, products, lead_time, supply / spread**2)
     structure = Structure(
         uses=1.0 * (bom > 0),
         use_share=share,
-        holding_share=ratio(kit_holding + 1e-9 * share, (kit_holding + 1e-9 * share).sum(axis=1, keepdims=True)),
+        holding_share=holding_share,
+        loss_share=ratio(losses, losses.sum(axis=1, keepdims=True)),
+        cutbacks=cutbacks,
         coming=coming,
+        listed=coming[:, 0] - response * per_product(growing),
+        price_response=response,
+        price_stake=per_product(1 + lead_time + gap) + 0.3 * strain * abs(products["weight"]),
         covered=covered,
         awaited=1.0 * (ahead < usual),
-        arrival=1.0 * (ahead == np.minimum(usual, ahead[-1])),
-        spreads=np.sqrt(variances + supply[:, None] * (ahead + 1) / (usual + 1)) + _LEAST_SPREAD,
-        product_spreads=np.sqrt(own + level) + _LEAST_SPREAD,
+        arrival=arrival,
+        spreads=np.sqrt(variances + supply[:, None] * (ahead + 1) / (usual + 1)) + LEAST_SPREAD,
+        product_spread=np.sqrt(own + level)[:, 0] + LEAST_SPREAD,
         need=(use * covered).sum(axis=1),
         spread=spread,
-        safety_factor=_normal_score(pooled * (1 + gap / spread)),
+        safety_factor=safety_factor,
+        economic_order=economic,
+        least_order=parts["smallest_order"],
+        most_order=most,
+        regularity=regularity,
         gap=gap,
-        may_order=1.0 * (usual[:, 0] * parts["ending"] < 0.999) * bom.any(axis=2),
+        may_order=1.0 * (periods_left > 0.01) * bom.any(axis=2),
         importance=ratio(stake, stake.sum(axis=1, keepdims=True)),
         part_traits=None,
         product_traits=None,
     )
-    critical = {"pooled": _normal_score(pooled), "alone": _normal_score(alone), "together": _normal_score(together)}
     return structure._replace(
-        part_traits=_part_traits(structure, parts, products, critical, supply),
+        part_traits=_part_traits(structure, parts, products, chances, skew, supply),
         product_traits=_product_traits(structure, parts, products, kit_holding.sum(axis=1)),
     )
 
 
-def _demand_variances(products: Columns, coming: Array) -> tuple[Array, Array]:
-    """(B, H, J) of the demand until each period's end: from its own noise, and from a level that moves."""
-    growth = ratio(coming, coming[:, :1])
-    each = products["demand_std"][:, None] ** 2 * np.where(products["whole_units"][:, None] > 0, growth, growth**2)
-    persistence, variance = np.clip(products["persistence"], 0, 1)[:, None], products["level_std"][:, None] ** 2
-    lasting = np.cumsum(persistence ** np.arange(coming.shape[1])[:, None], axis=1)
-    level = (1 - persistence**2) * np.cumsum(lasting**2, axis=1) + _UNKNOWN * (persistence * lasting) ** 2
-    periods = np.arange(1, coming.shape[1] + 1)[:, None]
-    return each.cumsum(axis=1), variance * level * (coming.cumsum(axis=1) / periods) ** 2
-
-
-def _part_variances(share: Array, products: Columns, own: Array, level: Array, use: Array) -> Array:
-    """(B, H, I) of the use until each period's end."""
-    by_part = share.swapaxes(1, 2)
-    shared = products["shared_std"].max(axis=1)[:, None, None] ** 2 * np.cumsum(use**2, axis=1)
-    return (own + (1 - _COMMON) * level) @ by_part**2 + _COMMON * (np.sqrt(level) @ by_part) ** 2 + shared
-
-
-def _supply_variance(parts: Columns) -> Array:
-    """(B, I) of the periods that an order takes. Orders that cross one another even out half of a lead time's."""
-    odds = parts["failure"] * parts["outage"]
-    return parts["lead_time_std"] ** 2 / 2 + 2 * odds / (1 + odds) * parts["outage"] ** 2
-
-
-def _shortage_chances(
-    share: Array, kit_holding: Array, products: Columns, lead_time: Array, supply_risk: Array
-) -> list[Array]:
-    """(B, I) a newsvendor's chance of a shortage, if a part answers for the holding of: itself, its like, and its kits.
-
-    Its like are the parts that tend to be short when it is, as their use is correlated over the same periods.
-    """
-    errors = share * np.hypot(products["demand_std"], products["level_std"] + _LEAST_SPREAD)[:, None]
-    errors = ratio(errors * np.sqrt(1 - supply_risk)[..., None], np.linalg.norm(errors, axis=2, keepdims=True))
-    periods, money = lead_time[:, None] + 1, kit_holding.sum(axis=2)[:, None]
-    overlap = np.minimum(periods, periods.swapaxes(1, 2)) / np.maximum(periods, periods.swapaxes(1, 2))
-    likeness = (
-        (errors @ errors.swapaxes(1, 2)) ** 3 * overlap * np.sqrt(np.minimum(ratio(money.swapaxes(1, 2), money), 1))
-    )
-    likeness = np.maximum(likeness, np.eye(share.shape[1]))
-    weight = np.maximum(products["weight"], 1e-9)[:, None]
-    holdings = kit_holding, likeness @ kit_holding, kit_holding.sum(axis=1, keepdims=True)
-    return [(share * np.minimum(holding / weight, 1)).sum(axis=2) for holding in holdings]
-
-
-def _normal_score(chance: Array) -> Array:
-    return -ndtri(np.clip(chance, 1e-6, 0.8))
-
-
 def _part_traits(
-    structure: Structure, parts: Columns, products: Columns, critical: dict[str, Array], supply: Array
+    structure: Structure, parts: Columns, products: Columns, chances: newsvendor.Chances, skew: Array, supply: Array
 ) -> Array:
     def of_products(values: Array) -> Array:
         return (structure.use_share * values[:, None]).sum(axis=2)
 
-    lead_time, spread = np.log1p(parts["lead_time"]), structure.spread
+    share, lead_time, spread = structure.use_share, np.log1p(parts["lead_time"]), structure.spread
+    alone, closely, pooled, together = (quantile(np.clip(chance, *_CHANCES), skew) for chance in chances)
     kit_lead_time = (structure.holding_share * lead_time[..., None]).sum(axis=1)
-    worth = np.log(np.maximum(products["weight"], 1e-9))[:, None] - np.log(structure.use_share + 1e-9)
-    rivalry = np.sqrt((structure.use_share * (worth - (structure.use_share * worth).sum(2, keepdims=True)) ** 2).sum(2))
+    slower = (parts["lead_time"][:, None] > parts["lead_time"][..., None] + 0.5) @ structure.holding_share
+    weight = np.maximum(products["weight"], 1e-9)[:, None]
+    loss = (structure.cutbacks * weight).sum(axis=2) + 1e-9
     soon, later = (of_products(products["coming"][:, periods].mean(axis=1)) for periods in (slice(1, 2), slice(2, 6)))
     now = of_products(products["coming"][:, 0]) + 0.1
     return _traits(
-        critical["pooled"] - 2,
-        critical["alone"] - critical["pooled"],
-        critical["together"] - critical["pooled"],
-        structure.safety_factor - critical["pooled"],
+        pooled - 2,
+        alone - pooled,
+        closely - pooled,
+        together - pooled,
+        structure.safety_factor - pooled,
+        np.log((weight * structure.uses).sum(axis=2) / loss + 1e-9),
+        2 * skew - 0.5,
         lead_time - 1,
         2 * (lead_time - of_products(kit_lead_time)),
+        2 * (share * slower).sum(axis=2) - 1,
         2 * ratio(spread, structure.need + 0.1) - 0.5,
         2 * supply / spread**2,
+        np.log1p((parts["longest_lead_time"] - parts["lead_time"]) / spread),
         2 * of_products(products["level_std"]),
+        2 * structure.regularity,
         np.log1p(structure.gap),
         np.log1p(structure.gap / spread),
-        ratio(parts["smallest_order"], structure.gap + 0.5),
+        ratio(parts["smallest_order"], structure.gap + UNDERSHOOT),
         2 * np.minimum(parts["load"], 1.5),
-        2 * np.sqrt((structure.use_share * structure.holding_share).sum(axis=2)) - 1,
-        2 - 2 * (structure.use_share**2).sum(axis=2),
-        rivalry,
+        2 * np.sqrt((share * structure.holding_share).sum(axis=2)) - 1,
+        2 - 2 * (share**2).sum(axis=2),
+        2 * (share * (structure.holding_share * share).sum(axis=1, keepdims=True)).sum(axis=2) - 1,
         parts["whole_units"] * np.exp(-parts["log_use"]) / spread,
         2 * np.minimum(parts["ending"] * (parts["lead_time"] + structure.gap + 1), 1),
         (soon + 0.1) / now - 1,
@@ -183,15 +191,16 @@ def _product_traits(structure: Structure, parts: Columns, products: Columns, kit
     worth = np.log(weight / (kit_holding + 1e-9))
     width = products["upper"] - products["lower"]
     return _traits(
-        _normal_score(kit_holding / weight) - 1.5,
+        worth / 2 - 1.5,
         worth - of_parts((structure.use_share * worth[:, None]).sum(axis=2)),
+        np.log((structure.holding_share * structure.cutbacks).sum(axis=1) + 0.05),
         2 * (structure.holding_share * structure.use_share).sum(axis=1) - 1,
         of_parts(np.log1p(parts["lead_time"])) - 1,
         of_parts(np.log1p(structure.gap)),
         2 * products["demand_std"] - 1,
         2 * products["level_std"],
         2 * products["persistence"],
-        np.arcsinh(10 * ratio(kit_holding, products["price_slope"])),
+        np.arcsinh(20 * kit_holding * structure.price_response),
         2 * ratio(coming[:, 0] - products["lower"], width) - 1,
         3 * products["menu_step"],
         coming[:, 0] - 1,

@@ -45,8 +45,8 @@ _SYSTEM = ("ending", "whole_units", "lost_sales")
 COMPONENTS = Table(
     state=("on_hand", "owed", "due", "supplier_down", "halfway"),
     data=(
-        *("log_use", "holding", "unit_cost", "ordering", "lead_time", "lead_time_std", "load", "smallest_order"),
-        *("failure", "outage", "lead_demand", "reach", "top", *_SYSTEM),
+        *("log_use", "holding", "unit_cost", "ordering", "lead_time", "lead_time_std", "longest_lead_time"),
+        *("load", "smallest_order", "failure", "outage", "lead_demand", "reach", "top", *_SYSTEM),
     ),
 )
 PRODUCTS = Table(
@@ -56,7 +56,8 @@ PRODUCTS = Table(
     ),
     data=(
         *("log_demand", "coming", "demand_std", "shared_std", "level_std", "persistence", "weight", "price"),
-        *("price_slope", "lower", "upper", "menu_step", "fill_rate", "rank", "by_priority", "fcfs", *_SYSTEM),
+        *("price_slope", "lower", "upper", "menu_step", "market_effect", "fill_rate", "rank", "by_priority", "fcfs"),
+        *_SYSTEM,
     ),
 )
 COMPONENT_COLUMNS, PRODUCT_COLUMNS = COMPONENTS.places, PRODUCTS.places

@@ -1,5 +1,7 @@
 """The graph's columns that come from the instance. Each has a row for each period, or one row for all."""
 
+from functools import partial
+
 import numpy as np
 
 from ato_gym.envs.graph.columns import HORIZON, Columns
@@ -26,6 +28,7 @@ def component_data(instance: Instance) -> Columns:
         "ordering": 0.0 if instance.ordering_cost is None else instance.ordering_cost / money,
         "lead_time": instance.mean_lead_time,
         "lead_time_std": np.sqrt((offsets**2 * instance.lead_time_distribution).sum(axis=0)),
+        "longest_lead_time": instance.lead_time,
         "load": use / np.maximum(instance.largest_order, 0.01 * use),
         "smallest_order": instance.smallest_order / use,
         "failure": 0.0 if instance.failure is None else instance.failure,
@@ -55,6 +58,7 @@ def product_data(instance: Instance) -> Columns:
         "lower": instance.lower / size,
         "upper": instance.upper / size,
         "menu_step": width / (instance.levels - 1) / size if instance.levels else 0.0,
+        "market_effect": _market_effect(instance, demand) / size,
         "fill_rate": 0.0 if instance.fill_rate is None else instance.fill_rate,
         "rank": np.argsort(instance.priority_order) / len(size),
         "by_priority": instance.allocation == "priority",
@@ -85,6 +89,13 @@ def _price_slope(instance: Instance, demand: Array, price: Array) -> Array:
     """(R, J) by how much each price falls for a unit more demand, when all demands rise by the same share."""
     higher = instance.by_period(instance.price, 0.999 * demand)
     return (higher - price) / np.maximum(0.001 * demand, 1e-300)
+
+
+def _market_effect(instance: Instance, demand: Array) -> Array | float:
+    """(R, J) by how much each demand rises at the same prices, in a market whose level is 1 higher."""
+    if not instance.vary:
+        return 0.0
+    return instance.by_period(partial(instance.true_demand, market=np.array([[2.0], [1.0]])), demand) - demand
 
 
 def _as_rows(instance: Instance, columns: Columns, items: int) -> Columns:

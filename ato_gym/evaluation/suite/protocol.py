@@ -143,6 +143,8 @@ def training_task(
     """One seed of one learner or policy of the table: its score, and the agent itself if it is of our kind."""
     system, method = load_instance(instance), methods()[agent]
     options = {"settings": settings} if method.is_ours and method.kind == "learner" else settings
+    if method.kind == "policy":
+        options = {"allocation": env_arguments(system).get("allocation", "rule")} | options
     trained, run = Scorer(system, episodes, suite).run(lambda: method.build(system, seed=seed, **options), seed)
     if not isinstance(trained, TrainedAgent):
         return {"run": run}
