@@ -5,26 +5,24 @@ A product hears how short its parts will be, and sets its price. A part hears ho
 order arrives, and sets its level.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ato_gym._kernels.scaling import KNEE
 from ato_gym.agents.graph.heads import Heads
+from ato_gym.agents.graph.outlook import AMPLE, TINY, Outlook, Plan, plan_prices, project
 from ato_gym.agents.graph.structure import UNDERSHOOT, Structure
 from ato_gym.envs.graph.columns import PAST, Columns
 from ato_gym.model.arrays import Tensor, like, namespace
 
-_AMPLE = 5.0  # standard deviations of stock
-_SHARPNESS = 4.0  # of the soft minimum over a product's parts
+_SHARPNESS = 4.0  # of the soft floor on a reserve
 _WANTED = (0.5, 1.5, 2.5)  # standard deviations of stock, from which a product's shortfalls are measured
 _MEMORIES = np.array([0.3, 0.6, 0.85, 1.0])[:, None] ** np.arange(PAST)[::-1]  # weights of four moving averages
 _FADING = 0.85  # of the difference between the near and the far forecast, each period
 _PRICE_STEP = 0.25  # of the mean demand: the most that a unit of the network's output moves it
 _LOYALTY = 3.0  # to the entry of a menu for which the stock was planned
 _CYCLE_STEP = 0.3  # of an order's logarithm, for each unit
-_TINY = 1e-6
 
 
 class OrderScale(NamedTuple):
@@ -39,9 +37,9 @@ class OrderScale(NamedTuple):
     @classmethod
     def of(cls, system: Structure, parts: Columns, use: Tensor) -> "OrderScale":
         """use: this period's, at the list prices."""
-        usual, reach = parts["lead_demand"] + use, parts["reach"] + _TINY
+        usual, reach = parts["lead_demand"] + use, parts["reach"] + TINY
         low = namespace(use).clip(usual + parts["owed"] - KNEE * reach, 1e-3, None)
-        return cls(usual, reach, (parts["top"] + _TINY) / (1 - KNEE), low / (1 - KNEE), system.may_order > 0)
+        return cls(usual, reach, (parts["top"] + TINY) / (1 - KNEE), low / (1 - KNEE), system.may_order > 0)
 
     def action(self, level: Tensor) -> Tensor:
         xp, safety, knee = namespace(level), level - self.usual, KNEE * self.reach
@@ -76,99 +74,95 @@ class Choices(NamedTuple):
 
 def choose(heads: Heads, system: Structure, parts: Columns, products: Columns, forecasts: bool = True) -> Choices:
     """forecasts: False saves the work of forecasting where there is no past, and changes nothing."""
-    xp, to_parts, horizon = namespace(system.coming), system.use_share.swapaxes(1, 2), system.coming.shape[1]
-
-    def of_products(values: Tensor) -> Tensor:
-        return (values[:, None] @ to_parts)[:, 0]
-
-    def of_parts(values: Tensor) -> Tensor:
-        return (values[:, None] @ system.holding_share)[:, 0]
-
-    plan = _plan(system, products)
+    xp, plan = namespace(system.coming), plan_prices(system, products)
     factor, doubt = _forecast(heads, system, products, plan.volume) if forecasts else (1.0, 0 * plan.volume)
     factor = factor * plan.volume[:, None]
-    use = (factor * system.coming) @ to_parts
-    need, scale = (use * system.covered).sum(1), of_products(xp.exp(doubt) * xp.sqrt(plan.volume)) + _TINY
-    net, due = parts["on_hand"] - parts["owed"], parts["due"][:, :horizon]
-    stock = net[:, None] + (due - xp.cumulative_sum(use, axis=1))
-    slack = xp.clip(stock / (system.spreads * scale[:, None]), -_AMPLE, _AMPLE)
-    lost = parts["lost_sales"] * xp.max(xp.clip(-stock * system.awaited, 0.0, None), axis=1)
+    outlook = project(system, parts, factor, xp.exp(doubt) * xp.sqrt(plan.volume))
 
-    spread = system.spread * scale
-    unit, point = spread + 0.3 * system.gap, need + system.safety_factor * spread - 0.5 * lost
-    position = net + due[:, -1]
-    excess = xp.asinh((position - point) / unit)
+    said = heads("product", system.product_traits, _product_inputs(system, products, plan, outlook, factor))
+    pricing, pricing_step = _pricing(system, products, plan, outlook, said[..., 0])
+    part_inputs, unit = _part_inputs(system, parts, outlook, xp.tanh(said[..., 1:])), outlook.unit
+    reorder_point = outlook.point + unit * heads("part", system.part_traits, part_inputs)[..., 0]
+    # With lost sales a part never reaches a negative reorder point. All sales would stop, and all gradients with them.
+    could_stall = (parts["lost_sales"] > 0) & (parts["ending"] == 0)
+    reorder_point = xp.where(could_stall, unit * _soft_positive(reorder_point / unit), reorder_point)
+    gap = _gap(heads, system, outlook.growth)
+    return Choices(
+        level=reorder_point + gap,
+        unit=unit,
+        urgency=(reorder_point - outlook.position) / unit,
+        cycle=gap + UNDERSHOOT,
+        has_timing=system.gap > 0,
+        scale=OrderScale.of(system, parts, system.of_products(plan.offered)),
+        pricing=pricing,
+        pricing_step=pricing_step,
+        seen=part_inputs,
+    )
 
-    # A product's cover is the slack of its scarcest part, among those that no new order can reach in time.
-    scarcity = xp.exp(-_SHARPNESS * slack) * system.awaited
-    total = scarcity @ system.uses + math.exp(-_SHARPNESS * _AMPLE)
-    cover = _AMPLE + (scarcity * (slack - _AMPLE)) @ system.uses / total  # (N, H, J)
-    cutback = (scarcity * system.spreads) @ system.cutbacks / total  # for each standard deviation that it lacks
-    risk = 1 / (1 + xp.exp(cover * (1.6 + 0.07 * cover * cover)))  # near the normal's tail
+
+def _product_inputs(system: Structure, products: Columns, plan: Plan, outlook: Outlook, factor: Tensor) -> list[Tensor]:
+    xp, excess = namespace(factor), outlook.excess
     leanness = xp.exp(-2 * excess)[:, None]
-    leanest = ((leanness * excess[:, None]) @ system.uses / (leanness @ system.uses + _TINY))[:, 0]
-    strain = 3 * (xp.exp(-slack) * system.awaited).sum(1)
-    waiting = xp.asinh(products["backlog"] / system.product_spread)
-    product_inputs = [
-        cover[:, 0] / 3 - 1,
-        xp.min(cover, axis=1) / 3 - 1,
-        xp.asinh(risk.sum(1)),
-        risk[:, 0],
-        waiting,
+    leanest = ((leanness * excess[:, None]) @ system.uses / (leanness @ system.uses + TINY))[:, 0]
+    strain = 3 * (xp.exp(-outlook.slack) * system.awaited).sum(1)
+    return [
+        outlook.cover[:, 0] / 3 - 1,
+        xp.min(outlook.cover, axis=1) / 3 - 1,
+        xp.asinh(outlook.risk.sum(1)),
+        outlook.risk[:, 0],
+        xp.asinh(products["backlog"] / system.product_spread),
         4 * plan.offset,
-        of_parts(excess),
-        xp.asinh(of_parts(strain)),
+        system.of_parts(excess),
+        xp.asinh(system.of_parts(strain)),
         xp.asinh((strain[:, None] @ system.loss_share)[:, 0]),
         xp.clip(leanest, None, 3.0),
         3 * xp.log(factor[:, 0]),
         5 * (products["market_level"] - 1),
         5 * (products["market_sensitivity"] - 1),
     ]
-    said = heads("product", system.product_traits, product_inputs)
-    messages = xp.tanh(said[..., 1:]).swapaxes(1, 2) @ to_parts
+
+
+def _part_inputs(system: Structure, parts: Columns, outlook: Outlook, messages: Tensor) -> list[Tensor]:
+    """messages: (N, J, M) from the products."""
+    xp, to_parts = namespace(messages), system.use_share.swapaxes(1, 2)
 
     def on_arrival(values: Tensor) -> Tensor:
         return ((values @ to_parts) * system.arrival).sum(1)
 
-    growth = 2 * xp.log((need + 0.1) / (system.need + 0.1))
-    part_inputs = [
-        excess,
-        slack[:, 0] / 3 - 0.5,
-        xp.min(xp.where(system.covered > 0, slack, _AMPLE), axis=1) / 3,
-        xp.asinh(lost / spread),
-        *(xp.asinh(on_arrival(_soft_positive(wanted - cover) * cutback) / system.spread) for wanted in _WANTED),
-        on_arrival(cover) / 3 - 1,
-        3 * of_products(xp.max(risk, axis=1)),
-        xp.asinh(parts["owed"] / unit),
-        growth,
+    shortfalls = (on_arrival(_soft_positive(wanted - outlook.cover) * outlook.cutback) for wanted in _WANTED)
+    return [
+        outlook.excess,
+        outlook.slack[:, 0] / 3 - 0.5,
+        xp.min(xp.where(system.covered > 0, outlook.slack, AMPLE), axis=1) / 3,
+        xp.asinh(outlook.lost),
+        *(xp.asinh(shortfall / system.spread) for shortfall in shortfalls),
+        on_arrival(outlook.cover) / 3 - 1,
+        3 * system.of_products(xp.max(outlook.risk, axis=1)),
+        xp.asinh(parts["owed"] / outlook.unit),
+        outlook.growth,
         parts["supplier_down"],
-        *(messages[:, k] for k in range(messages.shape[1])),
+        *(system.of_products(messages[..., k]) for k in range(messages.shape[2])),
     ]
-    reorder_point = point + unit * heads("part", system.part_traits, part_inputs)[..., 0]
-    # With lost sales a part never reaches a negative reorder point. All sales would stop, and all gradients with them.
-    could_stall = (parts["lost_sales"] > 0) & (parts["ending"] == 0)
-    reorder_point = xp.where(could_stall, unit * _soft_positive(reorder_point / unit), reorder_point)
-    gap = _gap(heads, system, growth)
 
-    # A price answers changes in the cost of one more unit, so it moves little where little is at stake.
-    answer = system.price_response * (system.price_stake + abs(products["weight"]) * (risk.sum(1) + xp.tanh(waiting)))
-    step, width = answer / (1 + answer / _PRICE_STEP), products["upper"] - products["lower"]
-    # Nor does it cut demand by much more than is lacking. A menu's next entry would often do that.
-    lacking = xp.max(_soft_positive(1 - cover) * cutback, axis=1) + products["backlog"]
+
+def _pricing(
+    system: Structure, products: Columns, plan: Plan, outlook: Outlook, output: Tensor
+) -> tuple[Tensor, Tensor]:
+    """(N, J) actions, and by how much they move with the network's `output`.
+
+    A price answers changes in the cost of one more unit, so it moves little where little is at stake. Nor does it cut
+    demand by much more than is lacking, as a menu's next entry often would.
+    """
+    xp, backlog = namespace(output), products["backlog"]
+    shortages = outlook.risk.sum(1) + xp.tanh(xp.asinh(backlog / system.product_spread))
+    answer = system.price_response * (system.price_stake + abs(products["weight"]) * shortages)
+    step = answer / (1 + answer / _PRICE_STEP)
+    lacking = xp.max(_soft_positive(1 - outlook.cover) * outlook.cutback, axis=1) + backlog
     deepest_cut = 2 * lacking + 3 * system.price_response * system.price_stake
-    asked = plan.asked + xp.maximum(step * (said[..., 0] - _LOYALTY * plan.offset), -deepest_cut)
-    per_width = 2 * (width > 0) / (width + _TINY)
-    return Choices(
-        level=reorder_point + gap,
-        unit=unit,
-        urgency=(reorder_point - position) / unit,
-        cycle=gap + UNDERSHOOT,
-        has_timing=system.gap > 0,
-        scale=OrderScale.of(system, parts, of_products(plan.offered)),
-        pricing=(asked - products["lower"]) * per_width - 1,
-        pricing_step=step * per_width,
-        seen=part_inputs,
-    )
+    asked = plan.asked + xp.maximum(step * (output - _LOYALTY * plan.offset), -deepest_cut)
+    width = products["upper"] - products["lower"]
+    per_width = 2 * (width > 0) / (width + TINY)
+    return (asked - products["lower"]) * per_width - 1, step * per_width
 
 
 def _gap(heads: Heads, system: Structure, growth: Tensor) -> Tensor:
@@ -176,37 +170,12 @@ def _gap(heads: Heads, system: Structure, growth: Tensor) -> Tensor:
     if not system.economic_order.any():
         return system.gap
     xp, output = namespace(growth), heads("cycle", system.part_traits, [growth])[..., 0]
-    order = system.economic_order * xp.exp(
-        growth / 4 + xp.clip(_CYCLE_STEP * output, -2.0, 2.0) * (1 - system.regularity)
-    )
+    learned = xp.clip(_CYCLE_STEP * output, -2.0, 2.0) * (1 - system.regularity)  # A regular cycle has no slope.
+    order = system.economic_order * xp.exp(growth / 4 + learned)
     use = xp.exp(growth / 2)
     order = order + system.regularity * (use * xp.clip(xp.round(order / use), 1.0, None) - order)
     order = xp.minimum(xp.maximum(order, system.least_order), system.most_order)
     return xp.clip(order - UNDERSHOOT, 0.1, None) * (system.gap > 0)
-
-
-class _Plan(NamedTuple):
-    """(N, J) the usual prices in this market, before any answer to the stock."""
-
-    asked: Tensor  # the mean demand in the file's market
-    offered: Tensor  # the nearest one that is allowed
-    offset: Tensor  # from that to the one that is asked, in steps of the menu
-    volume: Tensor  # the mean demand that it meets, over `Structure.coming`
-
-
-def _plan(system: Structure, products: Columns) -> _Plan:
-    """One Newton step takes the price to the best one in a market that is shown."""
-    xp, riskless, lower = namespace(system.coming), system.coming[:, 0] + _TINY, products["lower"]
-    effect, sensitivity = products["market_effect"], products["market_sensitivity"]
-    deterred = 2 * system.price_response * products["price"]
-    met = riskless + effect * (products["market_level"] - 1) - deterred * (sensitivity - 1)
-    # A level moves a linear curve's intercept, and multiplies any other curve with its slope.
-    slope = sensitivity * xp.where(effect > 1.01 * riskless, 1.0, xp.clip(met / riskless, 0.1, None)) + _TINY
-    asked = system.listed + (riskless - met / slope) / 2
-    offered, menu_step = xp.minimum(xp.maximum(asked, lower), products["upper"]), products["menu_step"]
-    offered = xp.where(menu_step > 0, lower + menu_step * xp.round((offered - lower) / (menu_step + _TINY)), offered)
-    offset = xp.clip((asked - offered) / (menu_step + _TINY), -0.5, 0.5) * (menu_step > 0)
-    return _Plan(asked, offered, offset, xp.clip((met + slope * (offered + _TINY - riskless)) / riskless, 0.02, 50.0))
 
 
 def _forecast(heads: Heads, system: Structure, products: Columns, volume: Tensor) -> tuple[Tensor, Tensor]:
@@ -216,8 +185,8 @@ def _forecast(heads: Heads, system: Structure, products: Columns, volume: Tensor
     """
     sales, offers = products["past_sales"], products["past_offers"]
     xp, memories = namespace(sales), like(_MEMORIES, sales)
-    offered = memories @ offers + _TINY
-    means = (memories @ sales + _TINY) / offered
+    offered = memories @ offers + TINY
+    means = (memories @ sales + TINY) / offered
     logs, slow = xp.log((means + 0.1) / 1.1), means[:, 2:3]
     errors = (memories[2] @ abs(sales - slow * offers)) / (offered[:, 2] * (slow[:, 0] + 0.1))
     market = xp.log(volume) * (products["market_effect"] > 0)
@@ -228,7 +197,7 @@ def _forecast(heads: Heads, system: Structure, products: Columns, volume: Tensor
         5 * market,
         5 * (products["market_sensitivity"] - 1),
     ]
-    is_informed = offered[:, -1] > 2 * _TINY
+    is_informed = offered[:, -1] > 2 * TINY
     outputs = 0.3 * heads("forecast", system.product_traits, inputs) * is_informed[..., None]
     known = xp.clip(3 * products["level_std"], None, 1.0)  # One period of a hidden market is no more than a hint.
     near = known * (0.5 * logs[:, 1] + 0.45 * logs[:, 2]) + outputs[..., 0]
@@ -247,7 +216,7 @@ def request(heads: Heads, system: Structure, parts: Columns, products: Columns) 
 
     def allowed(stock: Tensor) -> Tensor:
         """(N, J) what an (N, I, J) `stock` would build of each product."""
-        return xp.min(xp.where(share > 0, stock / (share + _TINY), 1 / _TINY), axis=1)
+        return xp.min(xp.where(share > 0, stock / (share + TINY), 1 / TINY), axis=1)
 
     def left_after(served: Tensor) -> Tensor:
         return parts["on_hand"][..., None] - (share * served[:, None]) @ is_before
@@ -265,7 +234,7 @@ def request(heads: Heads, system: Structure, parts: Columns, products: Columns) 
     reserve = unit * xp.logaddexp(_SHARPNESS * output, 0 * output) / _SHARPNESS  # A negative one would have no slope.
     asked = xp.minimum(xp.clip(free - reserve, 0.0, None), owed)
     asked = allowed(left_after(asked)) - reserve  # What the earlier products hold back is there for the later ones.
-    return KNEE * (xp.clip((asked + _TINY) / (owed + _TINY), 0.0, 1.0) - 1)
+    return KNEE * (xp.clip((asked + TINY) / (owed + TINY), 0.0, 1.0) - 1)
 
 
 def _soft_positive(value: Tensor) -> Tensor:

@@ -44,13 +44,21 @@ class Structure(NamedTuple):
     safety_factor: Tensor  # (B, I) a newsvendor's, at the reorder point
     economic_order: Tensor  # (B, I) 0 with no fixed cost
     least_order: Tensor  # (B, I) that the supplier takes
-    most_order: Tensor  # (B, I) that he delivers, or that can be used before the end
+    most_order: Tensor  # (B, I) that is delivered, or that can be used before the end
     regularity: Tensor  # (B, I) near 1 where the use is so steady that orders come every so many periods
     gap: Tensor  # (B, I) from the reorder point to the level, for the economic order within those limits
     may_order: Tensor  # (B, I) 1 if the part has a use, and an order would arrive before the end
     importance: Tensor  # (B, I) its share of what safety stocks and order cycles cost
     part_traits: Tensor  # (B, I, PART_TRAITS)
     product_traits: Tensor  # (B, J, PRODUCT_TRAITS)
+
+    def of_products(self, values: Tensor) -> Tensor:
+        """(N, I) each part's mean of (N, J) `values`, by its use."""
+        return (values[:, None] @ self.use_share.swapaxes(1, 2))[:, 0]
+
+    def of_parts(self, values: Tensor) -> Tensor:
+        """(N, J) each product's mean of (N, I) `values`, by its holding cost."""
+        return (values[:, None] @ self.holding_share)[:, 0]
 
 
 def structure_of(parts: Columns, products: Columns, bom: Array) -> Structure:
@@ -140,12 +148,10 @@ def structure_of(parts: Columns, products: Columns, bom: Array) -> Structure:
 def _part_traits(
     structure: Structure, parts: Columns, products: Columns, chances: newsvendor.Chances, skew: Array, supply: Array
 ) -> Array:
-    def of_products(values: Array) -> Array:
-        return (structure.use_share * values[:, None]).sum(axis=2)
-
+    of_products = structure.of_products
     share, lead_time, spread = structure.use_share, np.log1p(parts["lead_time"]), structure.spread
     alone, closely, pooled, together = (quantile(np.clip(chance, *_CHANCES), skew) for chance in chances)
-    kit_lead_time = (structure.holding_share * lead_time[..., None]).sum(axis=1)
+    kit_lead_time = structure.of_parts(lead_time)
     slower = (parts["lead_time"][:, None] > parts["lead_time"][..., None] + 0.5) @ structure.holding_share
     weight = np.maximum(products["weight"], 1e-9)[:, None]
     loss = (structure.cutbacks * weight).sum(axis=2) + 1e-9
@@ -184,15 +190,13 @@ def _part_traits(
 
 
 def _product_traits(structure: Structure, parts: Columns, products: Columns, kit_holding: Array) -> Array:
-    def of_parts(values: Array) -> Array:
-        return (structure.holding_share * values[..., None]).sum(axis=1)
-
+    of_parts = structure.of_parts
     weight, coming = np.maximum(products["weight"], 1e-9), products["coming"]
     worth = np.log(weight / (kit_holding + 1e-9))
     width = products["upper"] - products["lower"]
     return _traits(
         worth / 2 - 1.5,
-        worth - of_parts((structure.use_share * worth[:, None]).sum(axis=2)),
+        worth - of_parts(structure.of_products(worth)),
         np.log((structure.holding_share * structure.cutbacks).sum(axis=1) + 0.05),
         2 * (structure.holding_share * structure.use_share).sum(axis=1) - 1,
         of_parts(np.log1p(parts["lead_time"])) - 1,
