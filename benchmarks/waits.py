@@ -36,10 +36,10 @@ LONGEST_EPISODE = 200  # of a random system
 
 
 def seconds_in_new_process(program: str, *empty_caches: str) -> float:
-    """Processor time, with Python's start."""
+    """Processor time, with Python's start. Idle threads of linear algebra would add to it."""
     with TemporaryDirectory() as folder:
         before = sum(os.times()[2:4])
-        environment = os.environ | dict.fromkeys(empty_caches, folder)
+        environment = os.environ | dict.fromkeys(empty_caches, folder) | {"OMP_NUM_THREADS": "1"}
         subprocess.run([sys.executable, "-c", program], env=environment, check=True, capture_output=True)
         return sum(os.times()[2:4]) - before
 

@@ -16,10 +16,31 @@ _WORDS = 16  # more than Numba needs to describe an array of up to three axes
 _TYPES: dict[Any, Any] = {}
 
 
-class Pinned(int):
-    """The address of nested tuples of arrays and numbers. It keeps them alive, and is valid in this process alone."""
+class AddressType(numba.types.Type):
+    """target: the Numba type of a value, or the signature of a kernel."""
 
-    _numba_type_: Any
+    def __init__(self, target: Any) -> None:
+        self.target = target
+        super().__init__(f"address({target})")
+
+
+class Address(int):
+    """One that a kernel can take as an argument. It is valid in this process alone."""
+
+    _numba_type_: AddressType
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        raise TypeError("an address cannot be copied; make it again from the copy of its target")
+
+
+typeof_impl.register(Address)(lambda address, context: address._numba_type_)
+register_model(AddressType)(models.OpaqueModel)
+unbox(AddressType)(lambda kind, number, context: NativeValue(context.pyapi.long_as_voidptr(number)))
+
+
+class Pinned(Address):
+    """The address of nested tuples of arrays and numbers. It keeps them alive."""
+
     _kept: tuple[Any, ...]
 
     def __new__(cls, value: Any) -> "Pinned":
@@ -27,27 +48,13 @@ class Pinned(int):
         unchecked(_write, value, 0)(value, memory.ctypes.data)
         self = super().__new__(cls, memory.ctypes.data)
         if (kind := kind_of(value)) not in _TYPES:
-            _TYPES[kind] = _PinnedType(numba.typeof(value))
+            _TYPES[kind] = AddressType(numba.typeof(value))
         self._numba_type_, self._kept = _TYPES[kind], (value, memory)
         return self
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        raise TypeError("an address cannot be copied; pin the copy of its value")
 
 
 def _leaves(value: Any) -> int:
     return sum(map(_leaves, value)) if isinstance(value, tuple) else 1
-
-
-class _PinnedType(numba.types.Type):
-    def __init__(self, value: Any) -> None:
-        self.value = value
-        super().__init__(f"pinned({value})")
-
-
-typeof_impl.register(Pinned)(lambda pinned, context: pinned._numba_type_)
-register_model(_PinnedType)(models.OpaqueModel)
-unbox(_PinnedType)(lambda kind, number, context: NativeValue(context.pyapi.long_as_voidptr(number)))
 
 
 @intrinsic
@@ -55,9 +62,9 @@ def value_of(typing: Any, pinned: Any) -> Any:
     """In a kernel, the value that was pinned."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(builder.bitcast(arguments[0], context.get_value_type(pinned.value).as_pointer()))
+        return builder.load(builder.bitcast(arguments[0], context.get_value_type(pinned.target).as_pointer()))
 
-    return pinned.value(pinned), build
+    return pinned.target(pinned), build
 
 
 @intrinsic

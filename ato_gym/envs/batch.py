@@ -40,6 +40,7 @@ SCALAR_INFO = SCALARS[:GAIN]
 _ENTRIES_PER_THREAD = (
     60_000  # of states and bills of materials. Below this, waking a thread costs about as much as it saves.
 )
+_LARGEST_KEPT = 4_000_000  # doubles
 _FLOAT32 = np.dtype(np.float32)
 _NOT_FINITE = "the action holds NaN or infinity"
 
@@ -142,6 +143,9 @@ class Batch:
             lanes = new_work(instance, high - low)
             pinned = Pinned((real, lanes)), Pinned((instant, lanes))
             self._shares.append((Pinned((self._plan, self.systems, low, high, link_advance(pinned[0]))), *pinned))
+        # glibc keeps freed memory for reuse up to twice the largest block so far. Without this one, each episode's end
+        # gives a step's arrays back to the system, and getting them again takes a fifth of a large batch's time.
+        np.empty(min(2 * self._record_size + self._observation_size, _LARGEST_KEPT))
         self._action, first = self.systems.action.reshape(self.count, *self.scaling.action_shape), self._shares[0]
         self._step: Any = unchecked(episodes.step, *first, np.empty(0), np.empty(0, _FLOAT32))
         self._observe: Any = unchecked(episodes.observe_all, *first[:2], np.empty((0, 0), _FLOAT32))

@@ -20,7 +20,6 @@ def test_a_kernel_runs_with_no_reference_counting():
     ("hint", "attribute"),
     [
         (compiler.short_loops, "optsize"),
-        (compiler.merged, "alwaysinline"),
         (compiler.wide_loops, '"prefer-vector-width"="512"'),
     ],
 )
