@@ -101,7 +101,7 @@ class Batch:
             self.action_space = scaling.spaces()[1]
         shaped = one_of("reward", reward, ("profit", "shaped")) == "shaped"
         self.reward_row = GAIN if shaped else PROFIT
-        self.instances, self.endless, self._blank = (instance,), np.bool_(instance.endless), dict[str, AnyArray]()
+        self._blank: dict[str, AnyArray] = {}
         if self.by_item:
             self._blank = self.by_item.units.size.empty_tables(observation, 1) | edge_arrays(instance, 1)
         _check_memory(instance, count, sum(blank.size for blank in self._blank.values()) or scaling.observation_size)
@@ -133,6 +133,10 @@ class Batch:
         )
         self.systems.state[:, : self._usual_start.rows.shape[1]] = self._usual_start.rows
         self._connect()
+
+    @property
+    def instances(self) -> tuple[Instance, ...]:
+        return (self.instance,)
 
     def _connect(self) -> None:
         """Make what is neither copied nor pickled: work space, addresses, views and the compiled functions."""

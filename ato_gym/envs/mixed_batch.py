@@ -35,7 +35,6 @@ class MixedBatch:
         ]
         self.instances, first = tuple(part.instance for part in self._parts), self._parts[0]
         self.reward_row, self.has_targets = first.reward_row, self._merged([part.has_targets for part in self._parts])
-        self.endless = self._merged([instance.endless for instance in self.instances])
 
         room = GraphSize(*np.max([GraphSize.of(instance) for instance in self.instances], axis=0).tolist())
         self._paddings: list[Padding] = []

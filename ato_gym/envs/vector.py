@@ -85,6 +85,7 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
         if render_mode is not None:
             self._viewers = [Viewer(one, render_mode) for one in self._each_instance()]
         self._started = False
+        self._endless = np.resize([one.endless for one in batch.instances], batch.count)
         self._has_costs = bool(np.any(batch.has_targets))
         names = *SCALAR_INFO, *batch.layout, *["cost"] * self._has_costs
         self._info_keys = [prefix + name for prefix in ("", "_") for name in names]
@@ -180,7 +181,7 @@ class AtoVectorEnv(VectorEnv[Any, Any, Any]):
         at_horizon, at_limit = self._batch.steps_left() == 0, self._steps >= self._cut_at
         if playing is not None:
             at_horizon, at_limit = at_horizon & playing, at_limit & playing
-        return at_horizon & ~self._batch.endless, at_limit | (at_horizon & self._batch.endless)
+        return at_horizon & ~self._endless, at_limit | (at_horizon & self._endless)
 
     def _info(self, record: Array, mask: AnyArray | None) -> dict[str, Any]:
         """`mask` picks the systems that have entries; None is all of them."""
