@@ -29,8 +29,9 @@ class GradientLearner(Learner):
         self._held_out = Windows(held_out, checks, self.run_seed) if held_out else None
         self.policy = self.windows.actor.module
         self.weights = dict(self.policy.named_parameters())
-        self._optimiser: torch.optim.Optimizer = Soap(self.policy.parameters(), settings["learning_rate"])
-        if settings.get("observation") != "graph":  # Stored checkpoints of the flat network hold Adam's moments.
+        if settings.get("observation") == "graph":
+            self._optimiser: torch.optim.Optimizer = Soap(self.policy.parameters(), settings["learning_rate"])
+        else:  # Stored checkpoints of the flat network hold Adam's moments.
             self._optimiser = torch.optim.Adam(self.policy.parameters(), maximize=True, fused=True)
         self._best = {name: tensor.detach().clone() for name, tensor in self.weights.items()}
         self._best_gain = torch.tensor(_UNCHECKED, dtype=torch.float64)

@@ -105,8 +105,9 @@ class Windows:
             asked = dithered(units.actions.request(halfway.state, request))
         step = self._simulator.second_half(halfway, luck, asked)
         self._state = step.state
-        sold: Any = step.assembled if self.instance.lost_sales else step.demand
-        self._used = sold.detach() @ torch.tensor(self.instance.bom.T)
+        if self.instance.ordering_cost is not None:
+            sold: Any = step.assembled if self.instance.lost_sales else step.demand
+            self._used = sold.detach() @ torch.tensor(self.instance.bom.T)
         gain: Any = step.gain
         if explores and self.instance.levels:
             gain = gain + self._menu_curvature(state, choice, decision)

@@ -1,5 +1,6 @@
 """The spaces of the two observations by item, "items" and "graph". They depend on a system's size alone."""
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,9 +77,14 @@ class GraphSize(NamedTuple):
 
 def edge_arrays(instance: Instance, count: int) -> dict[str, AnyArray]:
     """(count, 2, E) `edges`: the component and product of each entry of the bill of materials; and its `quantities`."""
-    edges = np.stack(np.nonzero(instance.bom)).astype(np.int64)
-    quantities = instance.bom[*edges].astype(np.float32)
+    edges, quantities = _entries_of_bom(instance)
     return {"edges": np.tile(edges, (count, 1, 1)), "quantities": np.tile(quantities, (count, 1))}
+
+
+@lru_cache(maxsize=16)
+def _entries_of_bom(instance: Instance) -> tuple[AnyArray, AnyArray]:
+    edges = np.stack(np.nonzero(instance.bom)).astype(np.int64)
+    return edges, instance.bom[*edges].astype(np.float32)
 
 
 def observation_of(space: Any) -> str:
