@@ -8,11 +8,9 @@ import numpy as np
 
 from ato_gym._utils.errors import InputError, SolverError
 from ato_gym._utils.files import PathLike, to_npz
-from ato_gym.adapters.policies import as_policy
+from ato_gym.agents.curve import LearningCurve
 from ato_gym.agents.folder import CHECKPOINT, CHECKPOINT_FORMAT, RunFolder, is_finished
 from ato_gym.agents.saved import TrainedAgent
-from ato_gym.envs.item_spaces import BY_ITEM
-from ato_gym.simulation.evaluator import MonteCarloEvaluator, validation_evaluator
 
 if TYPE_CHECKING:
     from ato_gym.agents.learner import Learner
@@ -33,12 +31,8 @@ class Run:
         bar: Any,
     ) -> None:
         self.learner, self.kind, self.seed, self.folder, self.bar = learner, kind, past["seed"], folder, bar
-        self.curve, self.began = list(past["curve"]), time.perf_counter() - past["seconds"]
-        self.evaluator = validation_evaluator(learner.instance)
-        if learner.settings.get("observation") in BY_ITEM or "allocation" in learner.settings:  # Periods cost more.
-            affordable = learner.settings["steps"] // (4 * _MILESTONES * learner.instance.periods)
-            episodes = min(self.evaluator.episodes, max(affordable, 32))
-            self.evaluator = MonteCarloEvaluator(learner.instance, episodes, 0, "validate")
+        self.curve, self.began = LearningCurve(learner.instance), time.perf_counter() - past["seconds"]
+        self.curve.points += past["curve"]
         self.writer = None if tensorboard is None else _summary_writer(tensorboard)
         self.next_milestone, self.next_checkpoint = 0.0, 0.0
 
@@ -68,7 +62,7 @@ class Run:
 
     def _agent(self) -> TrainedAgent:
         learner, seconds = self.learner, time.perf_counter() - self.began
-        record = (self.kind, learner.settings, self.seed, learner.steps, seconds, self.curve, learner.levels)
+        record = (self.kind, learner.settings, self.seed, learner.steps, seconds, self.curve.points, learner.levels)
         return TrainedAgent(learner.network(), learner.instance, *record)
 
     def _keep(self, agent: TrainedAgent) -> None:
@@ -82,14 +76,13 @@ class Run:
 
     def _milestone(self) -> TrainedAgent:
         """Score the present policy, log it and save it."""
-        learner, agent = self.learner, self._agent()
+        learner, agent, points = self.learner, self._agent(), self.curve.points
         try:
-            outcome = self.evaluator.play(as_policy(agent, learner.instance))
+            if not points or points[-1]["steps"] < learner.steps:
+                self.curve.add(agent, learner.steps)
         except InputError:
             raise SolverError(_DIVERGED) from None
-        profit = float(outcome.scores.mean())
-        if not self.curve or self.curve[-1]["steps"] < learner.steps:
-            self.curve.append({"steps": learner.steps, "profit": profit, "ci95": self.evaluator.interval(outcome)})
+        profit = points[-1]["profit"]
         self.bar.set_postfix_str(f"profit {profit:,.1f}", refresh=False)
         if self.writer:
             for name, value in {"validation/profit": profit, **learner.metrics()}.items():

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
+from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -11,6 +12,7 @@ from matplotlib.ticker import EngFormatter
 
 from ato_gym._kernels.packing import pack_decision
 from ato_gym._utils.text import plot_text
+from ato_gym.agents.curve import curve_of
 from ato_gym.baselines import DecouplingHeuristic
 from ato_gym.evaluation.display import decimals, used_parts
 from ato_gym.evaluation.drawing import COLOURS, bars, finish_lines
@@ -20,7 +22,7 @@ from ato_gym.instances.states import checked_state
 from ato_gym.model.dynamics import offer
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import State, Transition
-from ato_gym.simulation.evaluator import validation_evaluator
+from ato_gym.simulation.evaluator import MonteCarloEvaluator, validation_evaluator
 
 _MOST_PRODUCTS, _MOST_LINES, _MOST_PERIODS = 4, 6, 40
 Section = tuple[str, str, Figure | None]
@@ -117,17 +119,18 @@ class Charts(PolicyCharts):
         return "Gaps", caption + " Hatched bars run off the scale.", figure
 
     def learning_curves(self) -> Section | None:
-        agents: dict[str, Any] = {name: getattr(player, "agent", None) for name, player in self.report.players.items()}
-        curves = {
-            name: agent.curve
-            for name, agent in agents.items()
-            if getattr(agent, "curve", None) and not agent.trained_on
-        }
-        if not curves or not self.heuristic:
+        curves = {name: curve for name, player in self.report.players.items() if (curve := curve_of(player))}
+        if not curves or not (heuristic := self.heuristic):
             return None
         figure, tight = Figure((9, 3.4), layout="constrained"), self.report.tight_bound
-        evaluator = validation_evaluator(self.instance, self.report.market)
-        base = evaluator.play(self.heuristic).scores.mean()
+        usual = validation_evaluator(self.instance).episodes  # Points of releases up to 0.3.0 do not give theirs.
+
+        @cache
+        def base(episodes: int) -> float:
+            evaluator = MonteCarloEvaluator(self.instance, episodes, 0, "validate", market=self.report.market)
+            return float(evaluator.play(heuristic).scores.mean())
+
+        gains = {name: [at["profit"] - base(at.get("episodes", usual)) for at in curves[name]] for name in curves}
         marks = {"heuristic": 0.0}
         if tight and self.report.heuristic_profit is not None:
             name = "optimum (tight bound)" if self.report.bracket and self.report.bracket.closed else "tight bound"
@@ -135,17 +138,16 @@ class Charts(PolicyCharts):
         whole, close = figure.subplots(1, 2, width_ratios=[2, 3])
         for axes, title in ((whole, "the whole run"), (close, "near the heuristic")):
             for name, curve in curves.items():
-                steps, profits = ([point[key] for point in curve] for key in ("steps", "profit"))
-                axes.plot(steps, np.array(profits) - base, marker=".", color=self.colour[name])
+                axes.plot([point["steps"] for point in curve], gains[name], marker=".", color=self.colour[name])
             for height, style in zip(marks.values(), ("--", "-"), strict=False):
                 axes.axhline(height, color="black", linestyle=style, linewidth=1)
             axes.set(title=title, xlabel="training steps")
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-        top = max(*marks.values(), *(curve[-1]["profit"] - base for curve in curves.values()), 0.005 * abs(base), 1e-9)
+        top = max(*marks.values(), *(gain[-1] for gain in gains.values()), 0.005 * abs(self.rows[0].profit), 1e-9)
         close.set_ylim(-1.5 * top, 1.2 * top)
         whole.set_ylabel("profit above the heuristic")
         figure.legend(close.lines, [*map(plot_text, curves), *marks], loc="outside lower center", ncols=6)
-        return "Learning curves", f"On {evaluator.episodes:,} validation episodes, which no training uses.", figure
+        return "Learning curves", "On validation episodes, which no training uses.", figure
 
     def episode(self) -> Section:
         evaluator, players = replay(self.report), self.report.players

@@ -2,14 +2,16 @@ import base64
 import csv
 import json
 from html.parser import HTMLParser
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import pytest
 
 import ato_gym
 from ato_gym import InputError
-from ato_gym.agents import shipped_agent
-from ato_gym.baselines import Bound
+from ato_gym.agents import LearningCurve, shipped_agent
+from ato_gym.baselines import Bound, DecouplingHeuristic
+from ato_gym.evaluation.charts import Charts
 from support import small_mapping
 
 MARKUP, FORMULA, MATHEMATICS = "<script>alert(1)</script>", "=1+1", r"_$\frac{$ 部品"
@@ -53,3 +55,12 @@ def test_learning_curves_are_drawn_against_the_heuristic_and_the_optimum(tmp_pat
     page = Page(tmp_path / "report.html")
     assert len(page.sources) == 5
     assert all(label in page.chart_text for label in ("training steps", "heuristic", "optimum (tight bound)"))
+
+
+def test_a_learning_curve_is_compared_with_the_heuristic_on_its_own_episodes():
+    instance = ato_gym.load_instance("workshop")
+    heuristic, curve = DecouplingHeuristic(instance), LearningCurve(instance)
+    curve.add(heuristic, 10)
+    copy = SimpleNamespace(decide=heuristic.decide, curve=curve.points)
+    report = ato_gym.benchmark(instance, {"copy": copy}, episodes=20, bound=False)
+    assert Charts(report).learning_curves()[2].axes[0].lines[0].get_ydata() == pytest.approx([0], abs=1e-9)
