@@ -146,6 +146,14 @@ _TABLE = (
         _ANY_DEMAND,
         default=lambda instance: instance.options - _PAPER,
     ),
+    Method(
+        "items-rule",
+        "policy",
+        "the closed-form rule that actions of zero play under the observation by item",
+        "ato_gym.envs.items.rule:ItemsRule",
+        _ANY_DEMAND,
+        contends=_takes_rules,
+    ),
     _rule("base-stock", "orders each part up to a tuned level"),
     _rule("capped-base-stock", "base stock with a tuned cap on each order", {Option.LOST_SALES}, {Option.LEAD_TIMES}),
     _rule(
