@@ -16,7 +16,8 @@ _SHORTEST_WINDOW, _LONGEST_TAIL = 16, 40  # periods
 _WIDEST_NOISE = 5  # typical orders
 _MANY_COMPONENTS, _MANY_ENTRIES = 10, 30  # of the state
 _LEAST_GROUP = 4  # environments
-_MOST_ROLLOUT = 40_000  # items and edges in the systems that are played side by side, which bounds a rollout's memory
+_MOST_ROLLOUT = 1_280_000  # items and edges, in all the systems and periods of a rollout, which bounds its memory
+_USUAL_ROLLOUT = 32  # periods
 
 
 def _use(instance: Instance) -> Array:
@@ -56,6 +57,7 @@ def adapted(settings: dict[str, Any], instance: Instance, by_item: bool = False)
         changed["gae_lambda"] = round(min(1 - (1 - settings["gae_lambda"]) / periods, _MOST_LAMBDA), 3)
     if by_item:  # Each item is one more example for the same weights.
         size, group = sum(instance.bom.shape) + np.count_nonzero(instance.bom), settings.get("group", _LEAST_GROUP)
+        size *= settings.get("rollout_steps", _USUAL_ROLLOUT)
         count = int(np.clip(_MOST_ROLLOUT // size // group * group, 2 * group, settings["environments"]))
         shrinking = settings.keys() & {"steps", "batch_size", "environments"}
         changed = {name: settings[name] * count // settings["environments"] for name in shrinking}
