@@ -1,4 +1,4 @@
-"""The picture of a fit: a row per product, with its sales over time and against its price."""
+"""The picture of a fit: a row per product, with its sales over time and, if the history has prices, against those."""
 
 import io
 from typing import Any
@@ -26,17 +26,17 @@ def _figure(found: Findings) -> Any:
     history, demand = found.history, found.demand
     shown = np.sort(np.argsort(-demand.level * demand.centre)[:_MOST_ROWS])
     figure = Figure(figsize=(11, 1.1 + 2.0 * len(shown)), dpi=100, layout="constrained")
-    rows = figure.subplots(len(shown), 2, squeeze=False, width_ratios=[2.2, 1])
-    for j, (over_time, by_price) in zip(shown, rows, strict=True):
+    widths = [2.2, 1] if history.reading.priced else [1]
+    rows = figure.subplots(len(shown), len(widths), squeeze=False, width_ratios=widths)
+    for j, row in zip(shown, rows, strict=True):
         sold = demand.demand_in(history)[0][:, j]
         top = 1.08 * min(np.nanmax(sold), 2 * np.nanquantile(sold[sold > 0], 0.95))  # Spikes would flatten the rest.
-        _over_time(over_time, found, j, top)
-        _by_price(by_price, found, j, top)
-        for axes in (over_time, by_price):
+        for axes, panel in zip(row, (_over_time, _by_price), strict=False):
+            panel(axes, found, j, top)
             axes.set_ylim(-0.02 * top, top)
             axes.spines[["top", "right"]].set_visible(False)
-    rows[-1, 0].set_xlabel("period")
-    rows[-1, 1].set_xlabel("price")
+    for axes, label in zip(rows[-1], ("period", "price"), strict=False):
+        axes.set_xlabel(label)
     entries = {
         axes_entry.get_label(): axes_entry for axes in rows.flat for axes_entry in axes.get_legend_handles_labels()[0]
     }

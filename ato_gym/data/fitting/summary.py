@@ -1,6 +1,7 @@
 """A fit's figures as text."""
 
 import textwrap
+from itertools import compress
 from typing import Any
 
 from ato_gym._utils.text import printable, quoted, table
@@ -23,7 +24,8 @@ def summary(data: dict[str, Any]) -> str:
         lines.append(f"Shown are the {_FEW} of {len(shown):,} products with most revenue; --json has all.")
         shown = sorted(shown, key=lambda product: -product["typical_price"] * product["typical_sales"])[:_FEW]
     lines += _parts(shown, data["parts_measures"])
-    return "\n".join([*lines, "", _table(shown, data["held_out"]), "", *_remarks(data)])
+    moved = any(len(set(product["price_range"])) > 1 for product in data["products"])
+    return "\n".join([*lines, "", _table(shown, data["held_out"], moved), "", *_remarks(data, moved)])
 
 
 def _reading(data: dict[str, Any]) -> list[str]:
@@ -43,7 +45,7 @@ def _reading(data: dict[str, Any]) -> list[str]:
     return lines
 
 
-def _table(products: list[dict[str, Any]], held_out: dict[str, Any]) -> str:
+def _table(products: list[dict[str, Any]], held_out: dict[str, Any], prices_moved: bool) -> str:
     rows = [
         [
             product["name"],
@@ -56,14 +58,18 @@ def _table(products: list[dict[str, Any]], held_out: dict[str, Any]) -> str:
         for product in products
     ]
     header = ["product", "price", "sales", "elasticity", "allowed prices", "error", "no-price error", "gain"]
-    return table(header, [*rows, ["all", "", "", "", "", *_errors(held_out)]])
+    cells = [header, *rows, ["all", "", "", "", "", *_errors(held_out)]]
+    kept = [prices_moved or name in ("product", "price", "sales", "error") for name in header]
+    header, *rows = (list(compress(row, kept)) for row in cells)
+    return table(header, rows)
 
 
-def _remarks(data: dict[str, Any]) -> list[str]:
+def _remarks(data: dict[str, Any], prices_moved: bool) -> list[str]:
     planned, held_out = data["planned_periods"], data["held_out"]
     lines = [
         f"Errors are absolute, as a share of the units sold in the last {held_out['periods']} periods, held out",
-        "from the fit that predicts them. The gain from knowing prices comes with its 95% interval.",
+        "from the fit that predicts them."
+        + " The gain from knowing prices comes with its 95% interval." * prices_moved,
         f"The instance plans {planned[0]} (its period 0) to {planned[-1]}.",
     ]
     if factors := [product["latest_factor"] for product in data["products"] if product["drift_std"]]:

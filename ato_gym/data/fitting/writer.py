@@ -42,10 +42,9 @@ def _heading(found: Findings, warnings: Sequence[str]) -> list[str]:
     first, last = (found.calendar.label(time) for time in history.time[[0, -1]])
     lines = _comment(f"Fitted by `ato-gym fit` to {found.source}: {len(history):,} periods, {first} to {last}.")
     if errors["error"] is not None:
-        lines += _comment(
-            f"Error on the last {len(found.held_out.actual)} periods, held out: {errors['error']:.1%} of the units "
-            f"sold, against {errors['no_price_error']:.1%} without prices."
-        )
+        held_out = f"Error on the last {len(found.held_out.actual)} periods, held out: {errors['error']:.1%}"
+        baseline = f", against {errors['no_price_error']:.1%} without prices" * history.reading.priced
+        lines += _comment(f"{held_out} of the units sold{baseline}.")
     return lines + [line for warning in warnings for line in _comment(f"Warning: {warning}.")]
 
 

@@ -110,3 +110,10 @@ def test_a_promise_that_the_history_breaks_is_passed_on(ato):
     assert fitted["replay"]["replayed"] < fitted["replay"]["model"] - 0.03
     assert "expect worse service" in " ".join(fitted["warnings"])
     assert "Expect worse service than the model's: over the last 44 periods" in ato("decide", "s.toml")
+
+
+def test_sales_without_prices_are_shown_without_a_gain_from_prices(tmp_path):
+    rng = np.random.default_rng(0)
+    sold, price = rng.poisson(50, (40, 2)), rng.uniform(9, 11, (40, 2)).round(2)
+    fits = [fit_sales(save(tmp_path / "sales.csv", sold, prices), replay=False) for prices in (None, price)]
+    assert [("gain" in str(fit), "without prices" in fit.to_toml()) for fit in fits] == [(False, False), (True, True)]
