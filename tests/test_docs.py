@@ -68,4 +68,4 @@ def test_scripts_run(line, expected, tmp_path, monkeypatch, capsys):
 
 
 def test_the_table_of_what_works_where_is_the_commands(ato):
-    assert (ROOT / "docs/choosing.md").read_text(encoding="utf-8").endswith(ato("methods", "--markdown"))
+    assert (ROOT / "docs/choosing.md").read_text(encoding="utf-8").endswith(ato("methods", "--ticks"))

@@ -67,7 +67,7 @@ class Method:
         refused = set(Option) - allowed
         parts = {
             f"needs {_listed(self.needs)}": self.needs,
-            f"only with {_listed(allowed)}": len(allowed) < len(refused),
+            f"supports {_listed(allowed)}": len(allowed) < len(refused),
             f"refuses {_listed(refused)}": len(allowed) >= len(refused) > 0,
             f"refuses {_listed(self.not_together)} together": self.not_together,
         }
