@@ -1,4 +1,4 @@
-"""The problem of one component on its own, whose state is one number. docs/whole-units.md derives it.
+"""The problem of one component on its own, whose state is one number. `shares` derives it.
 
 Money here is discounted to period 0, and quantities are in steps of a grid.
 """

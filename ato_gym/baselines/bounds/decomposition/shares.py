@@ -1,6 +1,23 @@
 """An upper bound from solving each component alone, with a share of each product's cost of unmet demand.
 
-A linear program picks the shares. docs/whole-units.md has the proof.
+The proof, in the symbols of docs/model.md, first for fixed prices and no discount:
+1. Let N be a part's net position after ordering, u the units unmet at the end of a period, K the fixed costs paid, and
+   v = w - B'h the cost of a shortage. With the change in W, a period's mean profit is (p - a - B'c_{t+1})'q less
+   (c_t - c_{t+1})'N + K + h'x' + v'u.
+2. Charge part i a rate g_i >= 0 for each of its units in u. Where that overcharges a product, refund the excess on the
+   most that could be unmet: the period's demand or, if it waits, all demand so far. The cost is now a sum over parts.
+3. If demand waits, let U be a part's use from an order until the end of the period of arrival. Its stock is then at
+   least (N - U)+, and its units in u at least (U - N)+, so N is its whole state. Where c_t > c_{t+1}, what a negative N
+   saves is taken out of v.
+4. If sales are lost, (U - N)+ is at most the loss in those L + 1 periods together. So a share of g is charged on that
+   shortfall, at g / (L + 1), and the rest on use that the firm turns away, which it may choose freely. What the
+   starting stock must lose before the first arrival can be charged on its own.
+5. Any rates give a lower limit on a part's cost, and so does any average of them. A linear program picks the averages.
+
+With pricing, the parts face the demand of one reference q, on the same luck as the real demand. Demand above it is
+stood in for by throwing stock away, with a refund of the holding that it would have saved for L + 1 periods. Demand
+below it counts as turned away, with a refund of that charge. Each period takes the q with the most margin and refunds.
+Continuous quantities and large counts are rounded to a grid, and the most that this can cost is refunded too.
 """
 
 from typing import Any, NamedTuple

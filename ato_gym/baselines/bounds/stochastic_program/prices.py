@@ -1,9 +1,13 @@
-"""Shadow prices that follow demand, as a martingale. docs/optimum.md has the proof that they give a bound.
+"""Shadow prices that follow demand, as a martingale.
+
+Let N be the components' net stock in one period, s the backlog and w = b + B'h, so the period costs h'N + w's, and
+Bs >= -N. Let prices u >= 0 have B'u <= w. Then w's >= -u'N, and the period costs at least (h - u)'N. Let the mean of
+u_i be h_i, given all that is known when i is ordered. Then the position drops out of the mean of that cost, whatever
+the policy, and what is left is the covariance of each price with its component's use over the lead time.
 
 A group's price u of a unit short starts at its holding cost. Each stage gives every scenario of a sample new prices,
-which keep the old ones as their mean and keep B'u <= w. A path goes on from one scenario at random. No policy costs
-less than the mean covariance of prices and use. Only `feasible` is needed for that to be true. All the rest is a guess
-at good prices, which can make the bound loose and cannot make it wrong.
+which keep the old ones as their mean and keep B'u <= w. A path goes on from one scenario at random. Only `feasible` is
+needed for the bound to be true. All the rest is a guess at good prices, which can make it loose but not wrong.
 """
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The dual bound: any shadow prices that are a martingale and leave no slack negative give an upper bound.
 
+Trading at such prices leaves no free profit in keeping stock, keeping a customer waiting or ordering. So no policy
+earns more than the start is worth, plus each period's best margin, less the covariance of the prices with the use.
 The noise is revealed along a scenario tree. Each branch moves the prices up or down a line, by amounts that cancel
 on average and stop short of every limit. So the bound holds however roughly the line is chosen.
 """

@@ -1,4 +1,4 @@
-"""The dual of the problem in net stock, which docs/optimum.md derives.
+"""The dual of the problem in net stock, in which products may be taken apart again.
 
 Period t has the variables mu_t, the value today of a unit of each component in that period, the value of each limited
 capacity, and nu_t, the price of z >= 0. That is dropped where it does not bind with no noise. The rows are
