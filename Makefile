@@ -59,13 +59,12 @@ speed: $(VENV)/.extras
 	$(BIN)/ato-gym speed --scale
 
 leaderboard: install
-	$(BIN)/ato-gym leaderboard --suite v3 --out $(BOARD) --agent ppo --agent dqn --agent sac@paper \
-	  --agent hdpo@long-lead $(foreach agent,hdpo residual-ppo,$(addprefix --agent $(agent)@,paper paper-hard m-model patient circulant lead-time))
+	$(BIN)/python agents/remake_leaderboard.py $(BOARD)
 
-# Copies a finished leaderboard into agents/results/, and each agent's first seed into the package.
+# Copies a finished leaderboard into agents/results/ and the package, with each agent's first seed.
 publish:
-	cp $(BOARD)/leaderboard.* agents/results/
+	mkdir -p agents/results/v5 && cp $(BOARD)/leaderboard*.* agents/results/v5/
 	for run in $(BOARD)/agents/*/*/seed-0; do \
-	  place=ato_gym/agents/shipped/$$(dirname $${run#$(BOARD)/agents/}); mkdir -p $$place && cp $$run/* $$place || exit 1; \
+	  place=ato_gym/agents/shipped/v5/$$(dirname $${run#$(BOARD)/agents/}); mkdir -p $$place && cp $$run/* $$place || exit 1; \
 	done
-	cp $(BOARD)/leaderboard.json ato_gym/evaluation/suite/
+	cp $(BOARD)/leaderboard.json ato_gym/evaluation/suite/leaderboard-v5.json

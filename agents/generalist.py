@@ -46,7 +46,8 @@ def measure(group: str, name: str, seed: int, weights: str | None, effort: float
         profit, ci95 = evaluator.profit(agent)
         return {"episodes": episodes, "rival": "optimum", "score": [2 + profit / OPTIMA[name], ci95 / OPTIMA[name]]}
     rule = suited_rule(instance)
-    rivals = {other: BUILT_IN[other].build(instance) for other in classical_policies(instance) if other not in RULES}
+    others = [one for one in classical_policies(instance) if one not in (*RULES, "items-rule")]
+    rivals = {one: BUILT_IN[one].build(instance) for one in others if not BUILT_IN[one].why_not_unasked(instance)}
     rivals[rule] = BUILT_IN[rule].build(instance, effort=effort)
     outcomes = {rival: evaluator.play(policy) for rival, policy in rivals.items()}
     best = max(outcomes, key=lambda rival: outcomes[rival].scores.mean())

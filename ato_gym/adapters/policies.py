@@ -26,6 +26,7 @@ class AgentPolicy:
 
     def __init__(self, agent: Any, instance: Instance, **scaling_arguments: Any) -> None:
         self.agent, self.instance = agent, instance
+        self.observation = scaling_arguments.get("observation", "state")
         self._units: Any = agent_units(instance, **scaling_arguments)
         room = room_of(getattr(agent, "observation_space", None))
         self._padding = Padding(instance, room, scaling_arguments["observation"]) if room else None

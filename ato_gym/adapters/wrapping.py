@@ -36,10 +36,6 @@ class Wrapped:
     wrap: Callable[[Any], Any] | None
     env_arguments: dict[str, Any]
 
-    @property
-    def num_timesteps(self) -> int | None:
-        return getattr(self.agent, "num_timesteps", None)
-
 
 def wrapped(agent: Any, wrap: Callable[[Any], Any] | None = None, **env_arguments: Any) -> Wrapped:
     """`agent` with the setting that it was trained in, for `benchmark` and `score_agent` to play it there.
@@ -134,6 +130,7 @@ class WrappedPolicy(RolloutPolicy):
     def __init__(self, agent: Any, wrap: Callable[[Any], Any] | None, env_arguments: dict[str, Any]) -> None:
         self.agent, self._setting, self._lanes = agent, (agent, wrap, env_arguments), [Lane(agent, wrap, env_arguments)]
         instance, given = env_arguments["instance"], set(env_arguments) & set(SCALING_ARGUMENTS)
+        self.observation = env_arguments.get("observation", "state")
         natural = env_arguments.get("units") == "natural" and env_arguments.get("actions") != "discrete"
         self._scaling = None if natural else agent_units(instance, **{name: env_arguments[name] for name in given})
         self._halves = 2 if env_arguments.get("allocation") == "agent" else 1  # steps in a period

@@ -17,6 +17,15 @@ FINGERPRINTS = {
     "w-lost-sales": "df45cfe10e1513925769041e44b68db8",
     "workshop": "63e50e6b6b9a9dbc59b94f7080c8e21f",
     "markets": "c4ee7fc31e8049145461625e50a8ce2a",
+    "rationing": "43de93f7be01fcf2237600a477686c90",
+    "late-supply": "ed8d2b58603d96d4fa6ca2c60922bbda",
+    "chain-10": "7a7a285327d00a6d9b9f38fe4f6a920e",
+    "chain-7:hard=true": "5794356e2a2c36c9580bfa0d3746c71a",
+    "chain-10:priced=true": "f7f2d9c4c7587b3db80a147e0496adc8",
+    "chain-19:drift=true": "3778e50117a2b4d4b5f7ee87c7f470d2",
+    "chain-7:priced=true,drift=true": "87a731e8794d140cb7eb445c9b8cb481",
+    "chain-19:history=grocery": "dcb7b8ae0e372b905d10e7be31be9eb6",
+    "chain-7:hard=true,history=grocery": "c3873cc7e727035a32b5e151775b3996",
 }
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ato_gym._utils.errors import InputError
+from ato_gym._utils.errors import InputError, one_of
 from ato_gym._utils.files import PathLike, claim, read_arrays, read_json, to_json, to_npz, write_file
 from ato_gym.adapters.actors import each
 from ato_gym.adapters.agents import PolicyAgent
@@ -30,6 +30,7 @@ from ato_gym.model.types import AnyArray, Array
 
 FORMAT = 1
 SHIPPED = Path(__file__).parent / "shipped"
+_SHIPPED_SUITES = ("v3", "v5")
 _FIELDS = ("kind", "settings", "seed", "steps", "seconds", "curve")
 
 
@@ -63,7 +64,7 @@ class TrainedAgent:
     seed: int
     steps: int
     seconds: float
-    curve: list[dict[str, float]]  # steps, and profit and ci95 on validation episodes
+    curve: list[dict[str, float]]  # steps, and profit and ci95 on so many validation episodes
     levels: tuple[Array, Array] | None = None  # base stocks and list demands that a residual agent corrects
     source: str = "just trained"
     trained_on: str | None = None  # the instance that it learned on, if that is not `instance`
@@ -219,16 +220,21 @@ def load_agent(folder: PathLike) -> TrainedAgent:
     return agent
 
 
-def shipped_folders(instance: Instance) -> dict[str, Path]:
+def shipped_folders(instance: Instance, suite: str | None = None) -> dict[str, Path]:
     """The agents that come with the package for an instance with this content, by kind."""
-    name = suite_name(instance)
-    return {folder.name: folder for folder in sorted((SHIPPED / name).glob("*"))} if name else {}
+    name = suite_name(with_split(instance, "train"))
+    suites = _SHIPPED_SUITES if suite is None else [one_of("suite with shipped agents", suite, _SHIPPED_SUITES)]
+    homes = [SHIPPED / one / name.replace(":", "-") for one in suites] if name else []
+    return {folder.name: folder for home in homes for folder in sorted(home.glob("*"))}
 
 
-def shipped_agent(kind: str, instance: InstanceLike = "paper") -> TrainedAgent:
-    """A trained agent that comes with the package: the leaderboard's first seed on a suite instance."""
+def shipped_agent(kind: str, instance: InstanceLike = "paper", suite: str | None = None) -> TrainedAgent:
+    """A trained agent that comes with the package: the leaderboard's first seed on a suite instance.
+
+    suite: "v3" or "v5", where both have such an agent; by default v5.
+    """
     instance = load_instance(instance)
-    folders = shipped_folders(instance)
+    folders = shipped_folders(instance, suite)
     if kind not in folders:
         raise InputError(f"no {kind!r} agent ships for {instance.name!r}; it has {', '.join(folders) or 'none'}")
     require(kind, instance)

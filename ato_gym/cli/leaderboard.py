@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from ato_gym._utils.errors import InputError
-from ato_gym.cli.common import add_overwrite, add_runner, add_training, command, count, given_flags, show, tell
+from ato_gym.cli.common import add_overwrite, add_runner, add_training, command, count, given_flags, show
 
 _CHOICE = ("suite", "instances")
 _RUN = ("agents", "seeds", "steps", "settings", "track", "baselines", "episodes", "sddp_seconds", "jobs", "ray")
@@ -12,14 +12,14 @@ _RUN = ("agents", "seeds", "steps", "settings", "track", "baselines", "episodes"
 
 def add(commands: Any) -> None:
     examples = [
-        "--suite v4",
-        "--suite v4 --out runs/board --agent ppo --instance workshop --seeds 5",
+        "--suite v5",
+        "--suite v5 --out runs/board --agent ppo --instance workshop --seeds 5",
         "runs/board runs/other --table latex --against ppo",
     ]
     summary = "show or merge leaderboards, or train and score agents on the suite"
     parser = command(commands, "leaderboard", summary, examples, run)
     parser.add_argument("boards", nargs="*", metavar="BOARD", help="folders or files to merge; default: the published")
-    parser.add_argument("--suite", metavar="VERSION", help="v1 to v4; by default v3 is shown and v2 is trained")
+    parser.add_argument("--suite", metavar="VERSION", help="v1 to v5. Without it, v3 is shown, or v2 is trained on")
     parser.add_argument(
         "--instance", action="append", dest="instances", metavar="NAME", help="default: the whole suite"
     )
@@ -33,11 +33,11 @@ def add(commands: Any) -> None:
         action="append",
         dest="agents",
         metavar="KIND",
-        help="a learner or policy that `ato-gym methods` lists; default ppo, residual-ppo, sac and hdpo. "
+        help="a learner or policy that `ato-gym methods` lists; on v5 by default ppo, hdpo and generalist. "
         "sac@paper runs on that instance only",
     )
     training.add_argument("--seeds", type=int, metavar="N", help="default 3, and 1 for a policy")
-    training.add_argument("--track", choices=("trained", "zero-shot"), help="of a policy of yours, in v4")
+    training.add_argument("--track", choices=("trained", "zero-shot"), help="of a policy of yours, from v4 on")
     training.add_argument("--baselines", action="store_true", default=None, help="solve the classical rows again")
     training.add_argument(
         "--episodes", type=count, metavar="N", help="for scoring; 40000 is each instance's own number"
@@ -68,5 +68,3 @@ def run(args: argparse.Namespace) -> None:
         show(args, {"suite": board.suite, "table": table}, table)
     else:
         show(args, board.to_dict(), board)
-    if not args.boards and not args.suite:
-        tell(f"this is suite {board.suite}; the latest is --suite v4")

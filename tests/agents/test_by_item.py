@@ -14,10 +14,10 @@ from ato_gym.agents import load_agent, shipped_agent, train
 from ato_gym.agents.config import settings_for
 from ato_gym.agents.item_policy import ItemPolicy
 from ato_gym.agents.learner import linear_layers
-from ato_gym.agents.published import FINGERPRINTS
 from ato_gym.agents.shared_network import SharedNetwork
 from ato_gym.baselines.registry import find
 from ato_gym.envs.item_spaces import GraphSize
+from ato_gym.evaluation.suite import SUITES
 from ato_gym.simulation.evaluator import MonteCarloEvaluator
 
 TINY = {"steps": 128, "environments": 16, "rollout_steps": 8, "batch_size": 64}
@@ -76,9 +76,9 @@ def test_messages_follow_the_edges_in_any_order_of_the_items(network):
 
 
 def test_it_is_the_default_for_large_systems_only():
-    by_item = [name for name in FINGERPRINTS if settings_for("ppo", load_instance(name)).get("observation") == "items"]
+    by_item = [name for name in SUITES["v3"] if settings_for("ppo", load_instance(name)).get("observation") == "items"]
     assert by_item == ["workshop"] and settings_for("ppo", load_instance("chain-7"))["observation"] == "items"
-    workshop, released = load_instance("workshop"), shipped_agent("ppo", "workshop").settings
+    workshop, released = load_instance("workshop"), shipped_agent("ppo", "workshop", "v3").settings
     assert settings_for("ppo", workshop, observation="state") == released | {"observation": "state"}
     assert settings_for("ppo", workshop, allocation="agent")["observation"] == "state"
 
@@ -118,3 +118,12 @@ def test_the_defaults_beat_a_classical_policy_on_a_large_system(name, rival):
     )
     difference, ci95 = evaluator.difference(*(evaluator.play(as_policy(player, instance)) for player in players))
     assert difference > ci95
+
+
+@pytest.mark.slow
+def test_long_lead_times_do_not_lead_it_to_pile_up_stock():
+    instance = load_instance("chain-7")
+    evaluator = MonteCarloEvaluator(instance, 200, 0)
+    rule = evaluator.play(find("policy", "items-rule").build(instance))
+    gain, _ = evaluator.difference(evaluator.play(as_policy(train(instance, steps=600_000), instance)), rule)
+    assert gain > 0.03 * rule.scores.mean()  # The profit is minus the cost.

@@ -47,7 +47,7 @@ def test_the_markdown_table_has_a_row_for_each_method(ato):
     register_policy("mine", DecouplingHeuristic, [Option.PRICING], "this | that")
     rows = [line.split(" | ") for line in ato("methods", "--markdown").splitlines()[2:]]
     assert [row[0] for row in rows] == [f"| `{name}`" for name in (*BUILT_IN, "mine")]
-    assert rows[-1][1:] == ["policy", r"this \| that", "only with pricing |"]
+    assert rows[-1][1:] == ["policy", r"this \| that", "supports pricing |"]
 
 
 def test_an_installed_policy_works_wherever_ours_do(ato, monkeypatch):
@@ -91,7 +91,7 @@ def test_a_user_s_learner_with_our_name_is_trained_and_the_shipped_agent_steps_a
 
 
 def test_a_user_s_folder_with_our_name_is_what_is_played(ato):
-    shutil.copytree(SHIPPED / "paper-hard" / "hdpo", "heuristic")
+    shutil.copytree(SHIPPED / "v3" / "paper-hard" / "hdpo", "heuristic")
     [row] = ato("benchmark", "paper-hard", "--policy", "heuristic", *QUICK)["policies"]
     assert row["source"] == "saved" and row["vs_heuristic"] > 30
 
@@ -105,3 +105,12 @@ def test_best_takes_a_registered_policy_that_beats_ours(ato, monkeypatch):
         if name not in ("service-level", "best"):
             monkeypatch.setitem(BUILT_IN, name, replace(method, seconds=lambda instance: 1e9))
     assert ato("solve", "few.json", "--method", "best", "--time-limit", 5, "--json")["policy"] == "mine"
+
+
+def test_the_ticks_say_what_a_method_supports_and_needs(ato):
+    register_policy("a|b", DecouplingHeuristic, [Option.LEAD_TIMES])
+    header, _, *lines = ato("methods", "--ticks").split("\n\n")[0].replace(r"\|", "/").splitlines()
+    ticks = {line.split("|")[1]: dict(zip(header.split("|"), line.split("|"), strict=True)) for line in lines}
+    assert [option for option in ticks if ticks[option]["a/b"]] == ["lead times"] and "heuristic" not in header
+    assert (ticks["whole units"]["dp"], ticks["whole units"]["sddp"], ticks["pricing"]["sddp"]) == ("needs", "", "✓†")
+    assert "every instance" in ato("methods", "paper", "--ticks", status=2)

@@ -41,6 +41,7 @@ class Generalist:
         except (KeyError, TypeError, ValueError, IndexError):
             raise InputError(f"{path} is damaged: its weights do not fit the network; train it again") from None
         self.note = _note(record, with_split(self.instance, "train"))
+        self.observation = "items" if record["format"] == 1 else "graph"
         self._policy: RuleCorrection | _GraphPolicy
         if record["format"] == 1:
             self._policy = RuleCorrection(ItemView(self.instance), self.weights["all"])

@@ -1,6 +1,7 @@
 """Training and scoring agents over several seeds on the suite."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
@@ -25,32 +26,45 @@ from ato_gym.evaluation.suite.standings import FILES, Leaderboard
 from ato_gym.evaluation.suite.versions import (
     DEFAULT,
     EPISODES,
+    LATEST,
     SHOWN,
     SUITES,
     TRACKS,
     TRAINING_STEPS,
+    counted,
     env_arguments,
+    has_floor,
     is_paired,
+    with_extras,
 )
 from ato_gym.instances.loading import load_instance
 from ato_gym.model.instance import Instance
 
-AGENTS = ("ppo", "residual-ppo", "sac", "hdpo")
+AGENTS, _EARLIER_AGENTS = ("ppo", "hdpo", "generalist"), ("ppo", "residual-ppo", "sac", "hdpo")
 SDDP_SECONDS = 150.0
 PUBLISHED = Path(__file__).with_name(FILES[0])  # v1 to v3
 MakeAgent = Callable[[Instance, int], Any]
 
 
+def _named_or(suite: str | None, earlier: str, instances: Sequence[str] | None) -> str:
+    if suite is not None:
+        return suite
+    _members(earlier, instances)  # A call that is refused gets its error alone.
+    warnings.warn(f"no suite is named, so this is suite {earlier}; the present one is {LATEST}", stacklevel=3)
+    return earlier
+
+
 def _members(suite: str, names: Sequence[str] | None) -> list[str]:
-    members = SUITES[one_of("suite", suite, SUITES)]
+    members = with_extras(one_of("suite", suite, SUITES))
     for name in names or ():
-        if name not in members and (homes := [other for other in SUITES if name in SUITES[other]]):
+        if name not in members and (homes := [other for other in SUITES if name in with_extras(other)]):
             raise InputError(f"{name!r} is not in suite {suite}; ask for suite {' or '.join(homes)}")
     return [one_of(f"instance of suite {suite}", name, members) for name in dict.fromkeys(names or members)]
 
 
-def published(suite: str = SHOWN, instances: Sequence[str] | None = None) -> Leaderboard:
-    """The published results on a version of the suite, or on some of its instances."""
+def published(suite: str | None = None, instances: Sequence[str] | None = None) -> Leaderboard:
+    """The published results on a version of the suite, or on some of its instances. With none named, it is v3."""
+    suite = _named_or(suite, SHOWN, instances)
     names = _members(suite, instances)
     board = Leaderboard.load(PUBLISHED.with_stem(f"leaderboard-{suite}") if is_paired(suite) else PUBLISHED)
     runs = [run | {"published": True} for run in board.runs if run["instance"] in names]
@@ -60,15 +74,15 @@ def published(suite: str = SHOWN, instances: Sequence[str] | None = None) -> Lea
 def _track(suite: str, track: str) -> dict[str, str]:
     """The entry of a run that names its track."""
     if one_of("track", track, TRACKS) != TRACKS[0] and not is_paired(suite):
-        raise InputError(f"suite {suite} has no {track} track; ask for suite v4")
+        raise InputError(f"suite {suite} has no {track} track; ask for suite {LATEST}")
     return {"track": track} if is_paired(suite) else {}
 
 
 def run_leaderboard(
     out: PathLike,
-    agents: Sequence[str] = AGENTS,
+    agents: Sequence[str] | None = None,
     *,
-    suite: str = DEFAULT,
+    suite: str | None = None,
     instances: Sequence[str] | None = None,
     seeds: int | None = None,
     steps: int | None = None,
@@ -87,14 +101,19 @@ def run_leaderboard(
     Runs that `score_agent` added to `out` stay, unless `overwrite` is given.
 
     agents: learners or policies of the table, each run on the instances that it supports; "sac@paper" on that only.
+        By default ppo, hdpo and the generalist; before v5, ppo, residual-ppo, sac and hdpo.
+    suite: its version. With none named, it is v2.
     seeds: how many, counted from 0; by default three for a learner, and one for a policy.
     steps, settings: override the shipped settings of every learner.
-    track: that of a user's policies in v4. A learner is always "trained", and our own generalist "zero-shot".
+    track: that of a user's policies, from v4 on. A learner is always "trained", and our own generalist "zero-shot".
     baselines: solve and score the classical policies again, in place of taking their published rows. Other `episodes`
         or `sddp_seconds` do so too.
     """
+    suite = _named_or(suite, DEFAULT, instances)
     systems = [load_instance(name) for name in _members(suite, instances)]
-    episodes, entries = whole_number("episodes", episodes, 2), _entries(agents, systems, suite)
+    if agents is None:
+        agents = AGENTS if has_floor(suite) else _EARLIER_AGENTS
+    episodes, entries = whole_number("episodes", episodes, 2), _entries(agents, systems, suite, bool(instances))
     if any(method.is_ours and method.kind == "learner" for method, _ in entries):
         require_training_extra()
     if ray is None and not all(method.is_ours for method, _ in entries):
@@ -159,11 +178,15 @@ def _classical(suite: str, instances: Sequence[str] | None) -> Leaderboard:
     return replace(board, runs=[run for run in board.runs if "seed" not in run])
 
 
-def _entries(agents: Sequence[str], systems: list[Instance], suite: str) -> list[tuple[Method, Instance]]:
+def _entries(
+    agents: Sequence[str], systems: list[Instance], suite: str, are_named: bool
+) -> list[tuple[Method, Instance]]:
     """Which method runs on which instance. One that suits none keeps the first, so that its refusal is shown."""
     entries, players = [], methods("learner") | methods("policy")
     for kind, _, only in (agent.partition("@") for agent in agents):
         method, names = players[one_of("agent", kind, players)], _members(suite, [only] if only else None)
+        if method.kind == "learner" and not are_named:
+            names = counted(suite, names)
         asked = [instance for instance in systems if instance.name in names]
         entries += [(method, one) for one in [one for one in asked if _suits(method, one)] or asked[:1]]
     return entries
@@ -205,7 +228,7 @@ def score_agent(
     make_agent: MakeAgent | Mapping[str, MakeAgent],
     name: str = "mine",
     *,
-    suite: str = DEFAULT,
+    suite: str | None = None,
     instances: Sequence[str] | None = None,
     seeds: int = 3,
     track: str = "trained",
@@ -217,17 +240,22 @@ def score_agent(
     """Score your own agent on the suite's episodes, beside the published rows and against the published bounds.
 
     make_agent(instance, seed): trains or builds anything that `benchmark` plays, `ato_gym.wrapped` agents included,
-        for an environment with `env_arguments(instance)`. Its `num_timesteps` or `steps` is reported as its steps.
+        for an environment with `env_arguments(instance)`. Its `num_timesteps` or `steps` is reported as its steps,
+        and its `curve`, the points of a `LearningCurve`, is kept and drawn.
         For several agents, give a mapping from their names to such functions.
-    track: in v4, "zero-shot" for an agent that has never trained on an instance of the suite.
+    suite: its version. With none named, it is v2.
+    instances: by default those of its headline.
+    track: from v4 on, "zero-shot" for an agent that has never trained on an instance of the suite.
     out: a folder for the leaderboard's files, in which each run is kept as it ends.
     resume: go on with the runs in `out`, and make only those that are missing.
     """
     makers = dict(make_agent) if isinstance(make_agent, Mapping) else {name: make_agent}
     if not makers or not all(isinstance(label, str) and label and callable(make) for label, make in makers.items()):
         raise InputError("score_agent needs a function make_agent(instance, seed), or a mapping of names to them")
+    suite = _named_or(suite, DEFAULT, instances)
     board, entry, seeds = published(suite, instances), _track(suite, track), whole_number("seeds", seeds, 1)
-    systems, stored = [load_instance(one) for one in board.bounds], None if out is None else Path(out, FILES[0])
+    systems = [load_instance(one) for one in (board.bounds if instances else SUITES[suite])]
+    stored = None if out is None else Path(out, FILES[0])
     if resume and not stored:
         raise InputError("resume needs out=, the folder that keeps the runs")
     with exclusive(stored.parent) if stored else nullcontext():

@@ -1,15 +1,22 @@
-"""The tables and the picture of a leaderboard, from what its `to_dict` gives."""
+"""The tables of a leaderboard, from what its `to_dict` gives."""
 
-import io
 import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
 from tabulate import LATEX_ESCAPE_RULES
 
-from ato_gym._utils.text import plot_text, printable, table
+from ato_gym._utils.text import printable, table
 from ato_gym.evaluation.display import percent
-from ato_gym.evaluation.suite.versions import CORRECTION, ENDLESS, SUITES, TRAINING_STEPS, is_paired
+from ato_gym.evaluation.suite.versions import (
+    CORRECTION,
+    SUITES,
+    TRAINING_STEPS,
+    corrected,
+    counted,
+    has_floor,
+    is_paired,
+)
 
 Content = dict[str, Any]
 STYLES = {"text": "simple", "markdown": "pipe", "latex": "latex_booktabs"}
@@ -28,9 +35,12 @@ _PAIRED_KEY = f"""\
 score: 1 for the best classical policy; 0.01 less for each 1% of its cost of uncertainty that is lost.
 excess cost: below the bound, in % of that same cost. The distance to the optimum is at most this.
 trained: on the instance, for up to {TRAINING_STEPS:,} steps. zero-shot: never on any instance of the suite."""
+_FLOOR_KEY = """
+A seed's score on an instance counts as 0 at least; in brackets is the mean without that floor.
+observes: the environment's observation, or "model" for a policy that is given the state and the instance's data.
+Episodes of a history share its test dates, so their intervals hold for that history only."""
 _HEADLINE = "interquartile mean of the scores, with its 95% bootstrap interval over seeds"
 _PAIRED_HEADLINE = "mean of the scores, with its 95% interval over episodes and seeds"
-_GREY, _BLUE, _ORANGE = "#999999", "#0072b2", "#d55e00"
 
 
 def _escaped(text: str, style: str) -> str:
@@ -49,7 +59,11 @@ def _table(cells: Sequence[Sequence[str]], style: str, left: int = 1) -> str:
     return table(header, rows, left, STYLES[style])
 
 
-class _Notes:
+def _table_of(rows: list[dict[str, str]], style: str) -> str:
+    return _table([list(rows[0]), *(list(row.values()) for row in rows)], style)
+
+
+class Notes:
     """A board's notes, numbered. Every table marks the figures that they are about."""
 
     def __init__(self, board: Content) -> None:
@@ -64,9 +78,9 @@ class _Notes:
         return [_escaped(f"({number}) {note}", style) for note, number in self._numbers.items()]
 
 
-def _title(board: Content) -> str:
+def title(board: Content) -> str:
     """The suite, and on which side of the correction its endless instances were measured."""
-    endless = [about for name, about in board["bounds"].items() if name in ENDLESS]
+    endless = [about for name, about in board["bounds"].items() if name in corrected(board["suite"])]
     if not endless:
         return str(board["suite"])
     return f"{board['suite']} ({endless[0].get('correction', f'before {CORRECTION}')})"
@@ -74,57 +88,71 @@ def _title(board: Content) -> str:
 
 def text(board: Content, style: str, by_instance: str) -> str:
     """The headline, then the table `by_instance` if there is one, and a table for each instance."""
-    paired, count = is_paired(board["suite"]), len(SUITES.get(board["suite"]) or board["bounds"])
-    notes, sign = _Notes(board), _PLUS_MINUS[style]
+    paired, notes, sign = is_paired(board["suite"]), Notes(board), _PLUS_MINUS[style]
 
-    def heading(title: str, about: str) -> str:
+    def heading(name: str, about: str) -> str:
         form = "## {}\n\n{}" if style == "markdown" else "{}: {}"
-        return form.format(_escaped(title, style), _escaped(about, style))
+        return form.format(_escaped(name, style), _escaped(about, style))
 
-    blocks = [f"Suite {_title(board)}" + ("." if paired else f", {board['episodes']:,} episodes.")]
+    blocks = [f"Suite {title(board)}" + ("." if paired else f", {board['episodes']:,} episodes.")]
     if "headline" in board:
-        cells = [["policy", "score", "track" if paired else "plain mean", f"instances of {count}"]]
-        for row in board["headline"]:
-            name = row["agent"] + notes.marks([row["agent"]], board["bounds"])
-            cells.append([name, _interval(row), row.get("track") or f"{row['mean']:.3f}", str(row["instances"])])
+        cells = [_headline_columns(board, row, notes) for row in board["headline"]]
         about = f"{_PAIRED_HEADLINE if paired else _HEADLINE}. Only agents that ran on the same instances compare"
-        blocks += [heading("Headline", about), _table(cells, style)]
+        blocks += [heading("Headline", about), _table_of(cells, style)]
         blocks += [by_instance] if by_instance else notes.lines(style)
     for instance, bound in board["bounds"].items():
-        rows = _rows(board, instance)
+        rows = rows_of(board, instance)
         digits = 1 if abs(bound["value"] or bound.get("best_profit", 0)) >= 1000 else 3
-        columns = [_columns(row, digits, sign) for row in rows]
         blocks += [heading(instance, _about(bound, rows, digits, sign))]
-        blocks += [_table([list(columns[0]), *(list(one.values()) for one in columns)], style)]
+        blocks += [_table_of([_columns(row, digits, sign) for row in rows], style)]
         blocks += [_escaped(f"{row['agent']}: {row['note']}", style) for row in rows if "note" in row]
-    blocks.append((_KEY + (_PAIRED_KEY if paired else _EARLIER_KEY)).format(sign=sign))
+    key = _KEY + (_PAIRED_KEY if paired else _EARLIER_KEY) + _FLOOR_KEY * has_floor(board["suite"])
+    blocks.append(key.format(sign=sign))
     return "\n\n".join(["# Leaderboard", *blocks] if style == "markdown" else blocks)
+
+
+def _headline_columns(board: Content, row: Content, notes: Notes) -> dict[str, str]:
+    suite, agent = board["suite"], row["agent"]
+    columns = {"policy": agent + notes.marks([agent], counted(suite, board["bounds"])), "score": interval(row)}
+    columns |= {"track": row["track"]} if "track" in row else {"plain mean": f"{row['mean']:.3f}"}
+    if "observation" in row:
+        steps = " to ".join(dict.fromkeys(f"{count:,.0f}" for count in row["steps"] or ()))
+        columns |= {"observes": row["observation"], "steps": steps or _no_steps(row)}
+    return columns | {f"instances of {len(SUITES.get(suite) or board['bounds'])}": str(row["instances"])}
+
+
+def _no_steps(row: Content) -> str:
+    return {"trained": "not given", "zero-shot": "0"}.get(row.get("track", ""), "")
 
 
 def by_instance(board: Content, cells: dict[str, Content], against: str | None, style: str) -> str:
     """`cells` has a paired difference and its half width, or None, for each method on each instance and on all."""
-    notes, bounds = _Notes(board), board["bounds"]
+    notes, bounds = Notes(board), board["bounds"]
+    extras = bounds.keys() - counted(board["suite"], bounds)
 
     def shown(label: str, name: str) -> str:
         if cells[label][name] is None:
-            return "not run"
+            return "" if label in extras else "not run"
         ahead, ci95 = cells[label][name]
         figure = f"{ahead:+z.3f}" if against else f"{1 + ahead:z.3f}"
-        marks = notes.marks([name, against], [label] if label in bounds else bounds)
+        marks = notes.marks([name, against], [label] if label in bounds else bounds.keys() - extras)
         return f"{figure} {_PLUS_MINUS[style]} {ci95:.3f}{marks}"
 
     names = list(next(iter(cells.values())))
-    rows = [[label, bounds.get(label, {}).get("best", ""), *(shown(label, name) for name in names)] for label in cells]
+    anchors = {
+        label: [label + " (extra)" * (label in extras), bounds.get(label, {}).get("best", "")] for label in cells
+    }
+    rows = [[*anchors[label], *(shown(label, name) for name in names)] for label in cells]
     measure = f"score less {against}'s" if against else "score"
-    header = [f"suite {_title(board)}: {measure}", "best classical", *names]
+    header = [f"suite {title(board)}: {measure}", "best classical", *names]
     return "\n\n".join([_table([header, *rows], style, left=2), *notes.lines(style)])
 
 
-def _rows(board: Content, instance: str) -> list[Content]:
+def rows_of(board: Content, instance: str) -> list[Content]:
     return [row for row in board["rows"] if row["instance"] == instance]
 
 
-def _interval(row: Content) -> str:
+def interval(row: Content) -> str:
     return f"{row['score']:.3f}" + ("" if row["low"] is None else f" ({row['low']:.3f} to {row['high']:.3f})")
 
 
@@ -154,7 +182,9 @@ def _columns(row: Content, digits: int, sign: str) -> dict[str, str]:
 
     columns = {"policy": row["agent"]}
     if "track" in row:
-        columns |= {"score": f"{row['score']:z.3f} {sign} {row['score_ci95']:.3f}", "track": row["track"]}
+        raw = f" ({row['raw_score']:z.3f})" if row.get("raw_score", row["score"]) != row["score"] else ""
+        columns |= {"score": f"{row['score']:z.3f} {sign} {row['score_ci95']:.3f}{raw}", "track": row["track"]}
+        columns |= {"observes": row["observation"]} if "observation" in row else {}
         columns["excess cost %"] = share("excess_cost")
     columns["profit"] = f"{row['profit']:,.{digits}f} {sign} {row['ci95']:.{digits}f}"
     columns["seed sd"] = shown("seed_sd", f".{digits}f")
@@ -164,44 +194,5 @@ def _columns(row: Content, digits: int, sign: str) -> dict[str, str]:
         columns["score"] = shown("score", "z.3f")
         columns["vs heuristic"] = f"{row['vs_heuristic']:+z,.{digits}f} {sign} {row['vs_heuristic_ci95']:.{digits}f}"
         columns["closed"] = shown("closed", "z.0%")
-    steps = shown("steps", ",.0f") or "not given" * (row.get("track") == "trained")
+    steps = shown("steps", ",.0f") or _no_steps(row)
     return columns | {"seeds": shown("seeds", "d"), "steps": steps, "time s": shown("seconds", ".0f")}
-
-
-def picture(board: Content) -> bytes:
-    from matplotlib.figure import Figure
-
-    from ato_gym.evaluation.drawing import bars
-
-    paired, count = is_paired(board["suite"]), len(board["bounds"])
-    columns = min(count, 3 if count < 7 else 4)
-    lines, notes = -(-count // columns), _Notes(board)
-    figure = Figure((max(3.3 * columns, 7), 1.1 + 1.7 * lines), dpi=110, layout="constrained")
-    for k, (instance, bound) in enumerate(board["bounds"].items()):
-        axes, rows = figure.add_subplot(lines, columns, k + 1), _rows(board, instance)
-        gaps = [100 * (1 - row["score"] if paired else row["optimality_gap"]) for row in rows]
-        errors = [100 * row["score_ci95" if paired else "optimality_gap_ci95"] for row in rows]
-        labels = [f"{gap:z.2f}" + notes.marks([row["agent"]], [instance]) for row, gap in zip(rows, gaps, strict=True)]
-        bars(axes, {row["agent"]: _colour(row) for row in rows}, gaps, labels, errors)
-        axes.set_title(plot_text(instance) + " *" * (not paired and bound["stopped"] != "converged"))
-        axes.set_xlim(right=1.15 * axes.get_xlim()[1])
-        axes.spines[["top", "right"]].set_visible(False)
-    told = {row["agent"] for row in board["rows"] if row.get("reference")}
-    complete = [row for row in board.get("headline", []) if row["instances"] == count and row["agent"] not in told]
-    scores = "; ".join(f"{plot_text(row['agent'], 16)} {_interval(row)}" for row in complete[: 2 + (columns > 2)])
-    where = f"Suite {_title(board)}, {count} instance{'s' * (count > 1)}"
-    figure.suptitle(where + f"\nheadline score: {scores}" * bool(scores), fontsize=8 + columns)
-    measure = "of the cost of uncertainty lost to the best classical policy" if paired else "below the bound (*: open)"
-    caption = f"% {measure}, with 95% intervals; hatched bars run off the scale\n"
-    caption += f"blue: beats {'that policy' if paired else 'the heuristic'}; orange: does not; grey: classical"
-    if notes.lines("text"):
-        caption += "\na number in brackets is that of a note in the tables"
-    figure.supxlabel(caption, fontsize=7 + columns)
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png")
-    return buffer.getvalue()
-
-
-def _colour(row: Content) -> str:
-    ahead = row["score"] > 1 if "track" in row else row["vs_heuristic"] > 0
-    return _GREY if not row["seeds"] or row.get("reference") else _BLUE if ahead else _ORANGE

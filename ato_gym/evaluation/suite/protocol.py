@@ -14,6 +14,8 @@ import numpy as np
 
 from ato_gym._utils.errors import InputError
 from ato_gym.adapters.policies import as_policy
+from ato_gym.adapters.wrapping import Wrapped
+from ato_gym.agents.curve import curve_evaluator, curve_of
 from ato_gym.agents.saved import TrainedAgent
 from ato_gym.baselines.best import Effort, solve_bracket
 from ato_gym.baselines.bracket import known_bracket
@@ -24,9 +26,11 @@ from ato_gym.evaluation.suite.versions import (
     CORRECTION,
     EPISODES,
     EVALUATION_SEED,
+    OWN_EPISODES,
     SHOWN,
-    V4_EPISODES,
+    corrected,
     env_arguments,
+    has_floor,
     is_paired,
 )
 from ato_gym.instances.loading import load_instance
@@ -37,6 +41,7 @@ from ato_gym.simulation.evaluator import MonteCarloEvaluator, Outcome, default_e
 from ato_gym.simulation.statistics import cost_of_uncertainty
 
 _BATCHES = 20
+_ON_EVERY_INSTANCE = ("heuristic", "service-level", "items-rule")
 
 
 def suite_market(instance: Instance) -> dict[str, Any]:
@@ -52,7 +57,7 @@ class Scorer:
 
     def __init__(self, instance: Instance, episodes: int = EPISODES, suite: str = SHOWN) -> None:
         if is_paired(suite):
-            episodes = max(V4_EPISODES[instance.name] * episodes // EPISODES, 2)
+            episodes = max(OWN_EPISODES[suite][instance.name] * episodes // EPISODES, 2)
         elif instance.endless:
             episodes = default_episodes(instance, max(episodes // 4, 2))
         self.allocation = env_arguments(instance).get("allocation", "rule")
@@ -63,6 +68,9 @@ class Scorer:
         """`profit` and `ci95`, with the mean of each of a few `batches` of episodes, or before v4 `vs_heuristic`."""
         policy, instance, market = self._policy(player), self.evaluator.instance, self.evaluator.market
         entries = self.entries(self.evaluator.play(policy), note_on(policy, instance, market))
+        seen = getattr(policy, "observation", None)
+        entries |= {"observation": seen} if isinstance(seen, str) else {}
+        entries |= {"curve": curve} if (curve := curve_of(policy)) else {}
         return entries | ({"reference": True} if is_reference(policy, instance, market) else {})
 
     def play(self, player: Any) -> Outcome:
@@ -92,14 +100,18 @@ class Scorer:
 
 
 def classical_policies(instance: Instance) -> list[str]:
-    """Ours that `benchmark` or `best` would play on `instance`, and the best that is known for it."""
-    known, allocation = known_bracket(instance), env_arguments(instance).get("allocation", "rule")
+    """Ours that `benchmark` or `best` would play on `instance` with no limit of time, and the best that is known."""
+    allocation = env_arguments(instance).get("allocation", "rule")
+    known = known_bracket(instance)
     return [
         one.name
         for one in BUILT_IN.values()
         if one.kind == "policy" and one.ranked and not one.learned and one.allows(allocation)
-        if one.default(instance) or one.contends(instance) or (known and known.policy == one.name)
-        if not one.why_not_unasked(instance, allocation)
+        if one.name in _ON_EVERY_INSTANCE
+        or one.default(instance)
+        or one.contends(instance)
+        or (known and known.policy == one.name)
+        if not one.why_not(instance, allocation)
     ]
 
 
@@ -110,14 +122,14 @@ def baselines_task(
     system = load_instance(instance)
     score = Scorer(system, episodes, suite)
     bracket = known_bracket(system, score.allocation)
-    runs, costs = {}, {}
+    runs, costs, built = {}, {}, {}
     limits: dict[str, dict[str, Any]] = {
         "sddp": {"time_limit": time_limit, "scenarios": 2048, "cache": False},
         "planner": {"time_limit": min(20.0, time_limit / 5)},
     }
     for name in policies or classical_policies(system):
         began = time.process_time()
-        policy = BUILT_IN[name].build(system, allocation=score.allocation, **limits.get(name, {}))
+        policy = built[name] = BUILT_IN[name].build(system, allocation=score.allocation, **limits.get(name, {}))
         seconds = time.process_time() - began
         outcome = score.play(policy)
         runs[name], costs[name] = score.entries(outcome), cost_of_uncertainty(outcome.parts)
@@ -127,14 +139,28 @@ def baselines_task(
     bracket = bracket or solve_bracket(system, Effort(time_limit, score.allocation))
     bound = bracket.bound
     best = max(runs, key=lambda name: runs[name]["profit"])
-    about = {"value": bound.value if math.isfinite(bound.value) else None, "ci95": bound.ci95, "kind": bound.kind}
+    about: dict[str, Any] = {
+        "value": bound.value if math.isfinite(bound.value) else None,
+        "ci95": bound.ci95,
+        "kind": bound.kind,
+    }
     about |= {"exact": bound.exact, "stopped": "converged" if bracket.closed else "open"}
     about |= {"best": best, "best_profit": runs[best]["profit"], "best_cost": costs[best]}
     if is_paired(suite):
         about |= {"scope": bound.scope, "episodes": score.evaluator.episodes, "fingerprint": system.fingerprint}
-    if system.endless:
+    if has_floor(suite):
+        about["validation"] = _on_validation_episodes(system, built[best])
+    if system.name in corrected(suite):
         about["correction"] = CORRECTION
     return {"bound": about, "runs": runs}
+
+
+def _on_validation_episodes(instance: Instance, anchor: Policy) -> dict[str, Any]:
+    """What turns the profits of a learning curve into scores."""
+    evaluator = curve_evaluator(instance)
+    outcome = evaluator.play(anchor)
+    figures = {"best_profit": float(outcome.scores.mean()), "best_cost": cost_of_uncertainty(outcome.parts)}
+    return figures | {"episodes": evaluator.episodes}
 
 
 def training_task(
@@ -154,6 +180,7 @@ def training_task(
 
 
 def steps_of(agent: Any) -> int | None:
+    agent = agent.agent if isinstance(agent, Wrapped) else agent
     steps = getattr(agent, "num_timesteps", getattr(agent, "steps", None))
     return int(steps) if isinstance(steps, int | float | np.number) else None
 

@@ -12,12 +12,12 @@ from ato_gym.model.types import Array
 _RESAMPLES = 10_000
 
 
-def normalised(profit: float, about: Mapping[str, Any]) -> float:
+def normalised(profit: Any, about: Mapping[str, Any]) -> Any:
     """1 for the best baseline's profit, less the shortfall as a share of that baseline's costs of stock.
 
     The distance between two policies would be no unit: it is 0 where a simple rule is optimal.
     """
-    return float(1 + (profit - about["best_profit"]) / about["best_cost"])
+    return 1 + (profit - about["best_profit"]) / about["best_cost"]
 
 
 def paired_difference(pairs: Sequence[tuple[Array, Array]]) -> tuple[float, float]:

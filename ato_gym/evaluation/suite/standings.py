@@ -11,11 +11,20 @@ from ato_gym._utils.errors import InputError, one_of
 from ato_gym._utils.files import PathLike, claim, read_json, to_json, write_file
 from ato_gym._utils.text import plot_fonts, quoted, to_csv
 from ato_gym.evaluation.suite import pages, scores
-from ato_gym.evaluation.suite.versions import CORRECTION, ENDLESS, SUITES, TRACKS, TRAINING_STEPS, is_paired
+from ato_gym.evaluation.suite.versions import (
+    CORRECTION,
+    TRACKS,
+    TRAINING_STEPS,
+    corrected,
+    counted,
+    has_floor,
+    is_paired,
+    with_extras,
+)
 from ato_gym.model.types import Array
 
-FORMAT = 2  # A board of v1 to v3 is written as format 1, which earlier releases read.
-FILES = ("leaderboard.json", "leaderboard.csv", "leaderboard.md", "leaderboard.png")
+FORMAT = 3  # A board is written in its suite's first format, so that a release which has the suite can read it.
+FILES = ("leaderboard.json", "leaderboard.csv", "leaderboard.md", "leaderboard.png", "leaderboard-curves.png")
 _ALL_TRACKS = (*TRACKS, "over budget", "classical", "reference")
 _OVERRUN = 1.01  # A learner ends with a whole batch of steps.
 _SAME = 0.1  # of a half width: a difference that rounding on another machine can make
@@ -82,6 +91,10 @@ class Leaderboard:
             row["reference"] = True
         if "correction" in bound:
             row["correction"] = bound["correction"]
+        if has_floor(self.suite):
+            each = scores.normalised(profits, bound)
+            row |= {"observation": _observed(runs), "raw_score": float(each.mean())}
+            return row | {"score": float(np.maximum(each, 0).mean())}
         return row | ({"score": scores.normalised(mean("profit"), bound)} if "best" in bound else {})
 
     def _against_own_heuristic(self, run: Run) -> Run:
@@ -100,37 +113,47 @@ class Leaderboard:
         """How much more `agent` scores than `other` on the same episodes, and the half width of its 95% interval.
 
         other: by default each instance's best classical policy.
-        instances: those to average over; by default all of the board's.
+        instances: those to average over; by default those of the headline.
         """
         if not is_paired(self.suite):
-            raise InputError(f"suite {self.suite} keeps paired differences from the heuristic only; v4 keeps all")
+            raise InputError(f"suite {self.suite} keeps paired differences from the heuristic only; v5 keeps all")
         groups = self._groups()
 
         def batches(instance: str, name: str | None) -> Array:
             about = self.bounds[one_of("instance", instance, self.bounds)]
             if (instance, name := name or about["best"]) not in groups:
                 raise InputError(f"{name!r} was not run on {instance!r}")
-            return np.array([run["batches"] for run in groups[instance, name]]) / about["best_cost"]
+            seeds = np.array([run["batches"] for run in groups[instance, name]]) / about["best_cost"]
+            if has_floor(self.suite):  # A seed that scores less than 0 scores just that, in every batch.
+                zero = np.array(groups[instance, about["best"]][0]["batches"]) / about["best_cost"] - 1
+                seeds[seeds.mean(axis=1) < zero.mean()] = zero
+            return seeds
 
         return scores.paired_difference(
-            [(batches(one, agent), batches(one, other)) for one in instances or self.bounds]
+            [(batches(one, agent), batches(one, other)) for one in instances or counted(self.suite, self.bounds)]
         )
 
     def headline(self) -> list[dict[str, Any]]:
         """Each agent's `score`, its interval `low` to `high`, and over how many `instances`.
 
+        From v5 on it also has its `observation`, and its fewest and most `steps` on an instance.
         Those that ran on most instances come first; then they go by `track`, from v4 on, and by score.
         A reference, which was told what is hidden, comes last.
         """
         by_agent: dict[str, dict[str, list[Run]]] = {}
+        instances = counted(self.suite, self.bounds)
         for (instance, agent), runs in self._groups().items():
-            if "best" in self.bounds[instance]:
+            if instance in instances and "best" in self.bounds[instance]:
                 by_agent.setdefault(agent, {})[instance] = runs
         rows: list[dict[str, Any]] = []
         for agent, played in by_agent.items():
             row, first = {"agent": agent, "instances": len(played)}, next(iter(played.values()))[0]
             is_agent = "seed" in first
-            if is_paired(self.suite) and (is_agent or len(played) == len(self.bounds)):
+            if has_floor(self.suite):
+                runs = [run for one in played.values() for run in one]
+                steps: list[Any] = [run.get("steps") for run in runs]
+                row |= {"observation": _observed(runs), "steps": None if None in steps else [min(steps), max(steps)]}
+            if is_paired(self.suite) and (is_agent or len(played) == len(instances)):
                 ahead, ci95 = self.difference(agent, instances=list(played))
                 ends = {"score": 1 + ahead, "low": 1 + ahead - ci95, "high": 1 + ahead + ci95}
                 rows.append(row | {"suite": self.suite, "track": self._track(agent)} | ends)
@@ -163,7 +186,9 @@ class Leaderboard:
             row, cost = rows[instances[0], name], self.bounds[instances[0]]["best_cost"]
             return row["vs_heuristic"] / cost, row["vs_heuristic_ci95"] / cost
 
-        spans = {one: [one] for one in self.bounds} | ({"mean": list(self.bounds)} if is_paired(self.suite) else {})
+        headline = counted(self.suite, self.bounds)
+        spans = {one: [one] for one in headline} | ({"mean": headline} if is_paired(self.suite) else {})
+        spans |= {one: [one] for one in self.bounds}
         cells = {label: {name: cell(name, span) for name in names if name != against} for label, span in spans.items()}
         board = {"suite": self.suite, "bounds": self.bounds, "rows": list(rows.values())}
         return pages.by_instance(board, cells, against, one_of("style", style, pages.STYLES))
@@ -183,12 +208,12 @@ class Leaderboard:
             kept = runs.setdefault((run["instance"], run["agent"], run.get("seed")), run)
             if kept["profit"] != run["profit"] or tracks.setdefault(run["agent"], run.get("track")) != run.get("track"):
                 raise InputError(f"the boards disagree on {run['agent']!r} on {run['instance']!r}; rename one agent")
-        ordered = {name: bounds[name] for name in SUITES.get(self.suite, ()) if name in bounds} | bounds
+        ordered = {name: bounds[name] for name in with_extras(self.suite) if name in bounds} | bounds
         tasks = sorted({task for board in boards for task in board.tasks})
         return Leaderboard(self.suite, self.episodes, ordered, list(runs.values()), tasks)
 
     def to_dict(self) -> dict[str, Any]:
-        headline, version = self.headline(), FORMAT if is_paired(self.suite) else 1
+        headline, version = self.headline(), FORMAT if has_floor(self.suite) else 2 if is_paired(self.suite) else 1
         return {"format": version, **({"headline": headline} if headline else {}), "rows": self.rows(), **asdict(self)}
 
     def _text(self, content: dict[str, Any], style: str) -> str:
@@ -200,15 +225,20 @@ class Leaderboard:
         return self._text(self.to_dict(), "text")
 
     def save(self, folder: PathLike, overwrite: bool = False) -> None:
-        """Write leaderboard.json, .csv, .md and .png."""
+        """Write leaderboard.json, .csv, .md and .png, and leaderboard-curves.png if a run has a learning curve."""
+        from ato_gym.evaluation.suite import pictures
+
         paths, content = [Path(folder) / name for name in FILES], self.to_dict()
         claim(paths, overwrite)
         rows = [row | {"suite": self.suite, "format": content["format"]} for row in content["rows"]]
-        files: list[str | bytes] = [to_json(content), to_csv(rows), self._text(content, "markdown") + "\n"]
+        files: list[str | bytes | None] = [to_json(content), to_csv(rows), self._text(content, "markdown") + "\n"]
         with plot_fonts(run["agent"] for run in self.runs):
-            files.append(pages.picture(content))
+            files += [pictures.picture(content), pictures.curves(content)]
         for path, file in zip(paths, files, strict=True):
-            write_file(path, file)
+            if file is None:
+                path.unlink(missing_ok=True)
+            else:
+                write_file(path, file)
 
     @classmethod
     def load(cls, path: PathLike) -> "Leaderboard":
@@ -224,13 +254,18 @@ class Leaderboard:
 
 
 def _check_corrections(boards: tuple[Leaderboard, ...]) -> None:
-    endless = [(name, about) for board in boards for name, about in board.bounds.items() if name in ENDLESS]
+    changed = corrected(boards[0].suite)
+    endless = [(name, about) for board in boards for name, about in board.bounds.items() if name in changed]
     earlier = [name for name, about in endless if "correction" not in about]
     if 0 < len(earlier) < len(endless):
         raise InputError(
             f"a board from before {CORRECTION} cannot be merged with a corrected one: it counted other periods of "
             f"{quoted(earlier)}; score its agents again, in a new folder"
         )
+
+
+def _observed(runs: list[Run]) -> str:
+    return ", ".join(dict.fromkeys(run.get("observation", "model") for run in runs))
 
 
 def _is_ours(run: Run) -> bool:

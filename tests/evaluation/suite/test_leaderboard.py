@@ -17,6 +17,7 @@ from ato_gym.evaluation.suite.leaderboard import PUBLISHED
 from ato_gym.evaluation.suite.protocol import Scorer, suite_market
 
 ROOT = Path(__file__).parents[3]
+pytestmark = pytest.mark.filterwarnings("ignore:no suite is named")  # These are calls as the first release took them.
 
 
 @pytest.mark.parametrize("name", SUITES["v3"])
@@ -27,7 +28,7 @@ def test_shipped_agents_earn_their_published_rows(name):
     runs = [run for run in board.runs if run["instance"] == name and run.get("seed") == 0]
     assert {"ppo", *(("hdpo", "residual-ppo") if name in SUITES["v2"] else ())} <= {run["agent"] for run in runs}
     for run in runs:
-        agent = shipped_agent(run["agent"], name)
+        agent = shipped_agent(run["agent"], name, "v3")
         flat = {"observation": "state"}  # which settings that name no observation mean
         assert flat | agent.settings == flat | settings_for(run["agent"], instance, **flat, **suite_market(instance))
         measured, rounding = score(agent), (1e-3 if instance.whole_units else 2e-5) * abs(run["profit"])
@@ -38,7 +39,9 @@ def test_shipped_agents_earn_their_published_rows(name):
         assert row["vs_heuristic"] == pytest.approx(run["vs_heuristic"], abs=rounding + row["vs_heuristic_ci95"] / 2)
 
 
-@pytest.mark.parametrize(("stem", "folder"), [("leaderboard", ""), ("leaderboard-v4", "v4")])
+@pytest.mark.parametrize(
+    ("stem", "folder"), [("leaderboard", "v3"), ("leaderboard-v4", "v4"), ("leaderboard-v5", "v5")]
+)
 def test_the_published_files_are_those_of_the_shipped_results(stem, folder, tmp_path):
     Leaderboard.load(PUBLISHED.with_stem(stem)).save(tmp_path)
     for name in ("leaderboard.md", "leaderboard.json"):
@@ -64,7 +67,7 @@ def test_a_run_resumes_extends_and_keeps_its_results(tmp_path, monkeypatch):
 
 
 def test_repeating_a_run_keeps_what_a_user_added(tmp_path, monkeypatch):
-    monkeypatch.setattr("ato_gym.evaluation.suite.pages.picture", lambda board: b"")  # which is slow
+    monkeypatch.setattr("ato_gym.evaluation.suite.pictures.picture", lambda board: b"")  # which is slow
 
     def entries(board):
         return sorted((run["instance"], run["agent"], run["profit"]) for run in board.runs)

@@ -9,7 +9,7 @@ from ato_gym.baselines import DecouplingHeuristic, NoSafetyStockPolicy, Option, 
 from ato_gym.baselines.methods import BUILT_IN
 from ato_gym.evaluation.suite import SUITES, TRAINING_STEPS, Leaderboard, published, run_leaderboard, score_agent
 from ato_gym.evaluation.suite.protocol import Scorer, classical_policies
-from ato_gym.evaluation.suite.versions import ENDLESS, env_arguments
+from ato_gym.evaluation.suite.versions import corrected, env_arguments
 
 SMALL = {"suite": "v4", "instances": ["long-lead"], "progress": False}
 
@@ -71,8 +71,8 @@ def test_a_policy_that_is_told_the_hidden_market_is_a_reference_and_ranks_last(s
 def test_the_terms_are_given_for_a_name_and_the_endless_instances_are_the_corrected_ones():
     assert [env_arguments(name) for name in ("long-lead", "markets")] == [{}, {"market": "hidden"}]
     for suite in ("v3", "v4"):
-        corrected = {name for name, about in published(suite).bounds.items() if "correction" in about}
-        assert corrected == ENDLESS & set(SUITES[suite]) == {n for n in SUITES[suite] if load_instance(n).endless}
+        marked = {name for name, about in published(suite).bounds.items() if "correction" in about}
+        assert marked == corrected(suite) & set(SUITES[suite]) == {n for n in SUITES[suite] if load_instance(n).endless}
 
 
 def test_an_agent_allocates_only_where_the_suite_lets_it():
@@ -106,5 +106,5 @@ def test_the_classical_rows_can_be_made_again(tmp_path):
 
 
 def test_earlier_suites_have_no_tracks():
-    with pytest.raises(InputError, match="ask for suite v4"):
+    with pytest.raises(InputError, match="ask for suite v5"):
         score_agent(lambda instance, seed: None, suite="v3", track="zero-shot")
