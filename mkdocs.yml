@@ -58,10 +58,10 @@ nav:
   - Start: index.md
   - The task and its words: task.md
   - Tutorials:
-      - From a real chain to the suite: tutorials/real-chain.md
       - Train PPO and score it: tutorials/train-ppo.md
+      - Train a graph network: tutorials/graph-network.md
       - Join the leaderboard: tutorials/your-algorithm.md
-      - From a spreadsheet to orders: tutorials/spreadsheet.md
+      - A planner's week: tutorials/planners-week.md
   - How-to guides:
       - Choose an instance and a method: choosing.md
       - Compare policies: benchmarking.md

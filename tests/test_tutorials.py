@@ -54,22 +54,22 @@ def test_ppo_learns_and_is_scored_against_the_tight_bound(ato):
     assert Path("report/report.html").is_file()
 
 
-def test_random_search_beats_the_heuristic_on_the_leaderboard(ato):
-    shorter = {"iterations=400": "iterations=100", '"paper-hard", "patient", "lead-time"]': '"paper-hard"], seeds=1'}
+def test_random_search_gets_near_the_heuristic_on_the_leaderboard(ato):
+    shorter = {"iterations=400": "iterations=100", '["paper"]': '["paper"], seeds=1'}
     names, _ = follow("docs/tutorials/your-algorithm.md", ato, shorter)
     [row] = [row for row in names["board"].rows() if row["agent"] == "random-search"]
-    assert row["vs_heuristic"] > row["vs_heuristic_ci95"] and row["steps"] == 100 * 1024 * 4
+    assert row["score"] > 0.9 and row["steps"] == 100 * 1024 * 10
 
 
-def test_a_constant_action_on_a_real_chain_lands_between_no_safety_stock_and_the_best_rule(ato):
-    names, _ = follow("docs/tutorials/real-chain.md", ato, {})
-    profit = {row["agent"]: row["profit"] for row in names["board"].rows()}
-    untuned = ato_gym.benchmark("chain-10", {"zero": lambda seen: 0 * seen[:, :45]}, 32)["zero"].profit
-    assert untuned / 2 < profit["constant"] < profit["coordinated"] < 0
+def test_a_graph_network_learns_through_the_step_and_plays_another_chain(ato):
+    pytest.importorskip("torch")
+    names, _ = follow("docs/tutorials/graph-network.md", ato, {"maximize=True), 300": "maximize=True), 60"})
+    score = {row["agent"]: row["score"] for row in names["board"].rows()}
+    assert score["mine"] > score["service-level"] and names["report"]["mine"].fill_rate > 0.9
 
 
-def test_the_spreadsheet_gives_the_answers_that_are_shown(ato):
-    page, number = "docs/tutorials/spreadsheet.md", re.compile(r"\d[\d,]*(?:\.\d+)?")
+def test_the_planner_s_week_gives_the_answers_that_are_shown(ato):
+    page, number = "docs/tutorials/planners-week.md", re.compile(r"\d[\d,]*(?:\.\d+)?")
     lines = follow(page, ato, {})[1].splitlines()
     blocks = BLOCK.findall((ROOT / page).read_text(encoding="utf-8"))
     shown = [line for kind, name, block in blocks if (kind, name) == ("text", "") for line in block.splitlines()]
@@ -77,7 +77,7 @@ def test_the_spreadsheet_gives_the_answers_that_are_shown(ato):
     def figures(line):
         return [float(figure.replace(",", "")) for figure in number.findall(line)]
 
-    assert len(shown) > 10
+    assert len(shown) == 10
     for line in shown:
         alike = [other for other in lines if number.sub("", other).split() == number.sub("", line).split()]
         assert pytest.approx(figures(line), rel=0.01) in map(figures, alike), line

@@ -1,6 +1,6 @@
 """Remakes the pictures in this folder: the animation, and the rest by following the tutorials as they are written.
 
-python docs/images/make.py [episode] [train-ppo] [your-algorithm] [spreadsheet]
+python docs/images/make.py [episode] [train-ppo] [your-algorithm] [planners-week] [your-data]
 """
 
 import re
@@ -20,22 +20,23 @@ from ato_gym import Instance
 from ato_gym.agents import shipped_agent
 
 HERE = Path(__file__).resolve().parent
-TUTORIALS = {page.stem: page for page in sorted(HERE.parent.glob("tutorials/*.md"))}
+TUTORIALS = {page.stem: page for page in [*sorted(HERE.parent.glob("tutorials/*.md")), HERE.parent / "your-data.md"]}
 COMPONENTS, PRODUCTS = ["#56b4e9", "#e69f00", "#555555"], ["#0072b2", "#d55e00"]
 
 
 def follow(page: Path) -> None:
-    """Save the page's files, run its commands and then its Python, and keep the pictures that it shows."""
-    text, program = page.read_text(encoding="utf-8"), ""
+    """Save the page's files, run its Python and then its commands, and keep the pictures that it shows."""
+    text, program, commands = page.read_text(encoding="utf-8"), "", []
     with tempfile.TemporaryDirectory() as folder:
         for language, name, block in re.findall(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', text, re.M | re.S):
             if name:
                 Path(folder, name).write_text(block, encoding="utf-8")
             program += block * (language == "python")
-            for command in re.findall(r"^\$ (.*)", block.replace("\\\n", ""), re.M):
-                subprocess.run(command, shell=True, cwd=folder, check=True)
+            commands += re.findall(r"^\$ (.*)", block.replace("\\\n", ""), re.M)
         subprocess.run([sys.executable, "-c", program], cwd=folder, check=True)
-        for picture in re.findall(r"\(\.\./images/(\S+\.png)\)", text):
+        for command in commands:
+            subprocess.run(command, shell=True, cwd=folder, check=True)
+        for picture in re.findall(r"images/(\S+\.png)\)", text):
             shutil.copy(next(Path(folder).rglob(picture)), HERE)
 
 
