@@ -149,7 +149,8 @@ def test_a_policy_s_own_attributes_are_not_taken_for_a_curve_or_an_observation()
     class Busy(DecouplingHeuristic):
         curve, observation = load_instance("paper").curve, np.zeros(3)
 
-    assert Scorer(paper := load_instance("paper"), 400, "v5")(Busy(paper)).keys() == {"profit", "ci95", "batches"}
+    run = Scorer(paper := load_instance("paper"), 400, "v5")(Busy(paper))
+    assert run["profit"] > 4_000 and not run.keys() & {"curve", "observation"}
 
 
 def test_a_call_that_names_no_suite_keeps_its_old_one_and_warns(tmp_path):
