@@ -15,6 +15,7 @@ from ato_gym.model.types import AnyArray
 
 _HELD_OUT = 0.2  # of a history's train dates
 _CHECKS = 25  # of the weights, in a run that keeps the best
+_RETREAT = 0.25  # the factor on the learning rate, each time that a check is worse than the start
 _UNCHECKED = -1e300  # the best gain before the first check; a checkpoint holds no infinity
 
 
@@ -34,7 +35,9 @@ class GradientLearner(Learner):
         else:  # Stored checkpoints of the flat network hold Adam's moments.
             self._optimiser = torch.optim.Adam(self.policy.parameters(), maximize=True, fused=True)
         self._best = {name: tensor.detach().clone() for name, tensor in self.weights.items()}
-        self._best_gain = torch.tensor(_UNCHECKED, dtype=torch.float64)
+        self._first_gain, self._best_gain, self._pace = (
+            torch.tensor(value, dtype=torch.float64) for value in (_UNCHECKED, _UNCHECKED, 1.0)
+        )
 
     @torch.no_grad()
     def start_from(self, weights: Mapping[str, AnyArray]) -> None:
@@ -46,31 +49,40 @@ class GradientLearner(Learner):
         return self.windows.play(self.weights).gain
 
     def learn(self, on_progress: Callable[[], None]) -> None:
+        if self._held_out and self._best_gain == _UNCHECKED:
+            self._check(self._held_out)
+            self._first_gain.copy_(self._best_gain)
         while self.steps < self.settings["steps"]:
             on_progress()
             self._optimiser.zero_grad()
             self.objective().backward()
             torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.settings["max_grad_norm"])
-            self._optimiser.param_groups[0]["lr"] = self.settings["learning_rate"] * self.remaining
+            self._optimiser.param_groups[0]["lr"] = self.settings["learning_rate"] * self.remaining * self._pace.item()
             self._optimiser.step()
             checks = math.ceil(_CHECKS * self.remaining)
             self.steps += self.steps_per_update
             if self._held_out and math.ceil(_CHECKS * self.remaining) < checks:
-                self._keep_if_best(self._held_out)
+                self._check(self._held_out)
 
     @torch.no_grad()
-    def _keep_if_best(self, held_out: Windows) -> None:
+    def _check(self, held_out: Windows) -> None:
+        """Keep the weights if they are the best yet. If they are worse than the first, go back and go slower."""
         if (gain := held_out.trial(self.weights)) > self._best_gain:
             self._best_gain.copy_(gain)
             for name, tensor in self.weights.items():
                 self._best[name].copy_(tensor)
+        elif gain < self._first_gain:
+            self._pace.mul_(_RETREAT)
+            for name, tensor in self.weights.items():
+                tensor.copy_(self._best[name])
 
     def network(self) -> AnyNetwork:
         is_checked = self._best_gain > _UNCHECKED
         return self.windows.actor.network(self._best if is_checked else self.weights)
 
     def tensors(self) -> dict[str, torch.Tensor]:
-        best = {f"best:{name}": tensor for name, tensor in self._best.items()} | {"best_gain": self._best_gain}
+        best = {f"best:{name}": tensor for name, tensor in self._best.items()}
+        best |= {"first_gain": self._first_gain, "best_gain": self._best_gain, "pace": self._pace}
         return dict(self.policy.state_dict()) | (best if self._held_out else {})
 
     def optimisers(self) -> list[torch.optim.Optimizer]:

@@ -151,15 +151,20 @@ def test_untrained_it_plans_for_the_menu_s_entry_and_the_shown_market():
     assert first_step(varying, market={"level": 1.2}) == pytest.approx((70, 4 * 50), abs=0.3)
 
 
-def test_with_order_cycles_the_best_weights_are_kept_though_later_ones_are_ruined():
+@pytest.mark.parametrize("first_ruined", [0, 1])
+def test_with_order_cycles_it_goes_back_from_ruined_weights_and_slows_down(first_ruined):
     instance = load_instance("fixed-cost:mean=10,ordering=64,periods=40")
     learner = GradientLearner(instance, settings_for("hdpo", instance, {"environments": 8}, steps=1_000), 0, 0)
+    met, rates = [], []
 
     def ruin():
-        learner.policy["part_usual_bias"].data[0] += 20 * (learner.steps > 0)
+        met.append(learner.policy["part_usual_bias"][0].item())
+        rates.append(learner.optimisers()[0].param_groups[0]["lr"])
+        learner.policy["part_usual_bias"].data[0] += 20 * (len(met) > first_ruined)
 
     learner.learn(ruin)
-    assert learner.policy["part_usual_bias"][0] > 19 and abs(learner.network().weights["part_usual_bias"][0]) < 1
+    assert max(map(abs, met)) < 1 and abs(learner.network().weights["part_usual_bias"][0]) < 1
+    assert len(rates) >= 4 and rates[3] < rates[2] / 4
 
 
 def test_on_a_history_it_learns_and_chooses_on_different_train_dates(monkeypatch):
