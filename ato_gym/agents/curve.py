@@ -7,7 +7,7 @@ from ato_gym.instances.loading import InstanceLike, load_instance
 from ato_gym.model.instance import Instance
 from ato_gym.model.size import LEAST_EPISODES
 from ato_gym.model.types import Policy
-from ato_gym.simulation.evaluator import MonteCarloEvaluator, validation_evaluator
+from ato_gym.simulation.evaluator import MonteCarloEvaluator, validation_episodes
 
 _WORK = 200_000  # periods times items that one point simulates
 
@@ -15,7 +15,7 @@ _WORK = 200_000  # periods times items that one point simulates
 def curve_evaluator(instance: Instance) -> MonteCarloEvaluator:
     """The first of the validation episodes. A run has many points, so they are few."""
     affordable = max(_WORK // (instance.periods * sum(instance.bom.shape)), LEAST_EPISODES)
-    return MonteCarloEvaluator(instance, min(validation_evaluator(instance).episodes, affordable), 0, "validate")
+    return MonteCarloEvaluator(instance, min(validation_episodes(instance), affordable), 0, "validate")
 
 
 class LearningCurve:

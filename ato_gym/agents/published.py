@@ -32,3 +32,8 @@ FINGERPRINTS = {
 def suite_name(instance: Instance) -> str | None:
     """The suite's name for an instance with this content, if it has one."""
     return next((name for name, fingerprint in FINGERPRINTS.items() if fingerprint == instance.fingerprint), None)
+
+
+def folder_name(name: str) -> str:
+    """Of the folder for an instance's agents, in a leaderboard and in the package. Windows allows no colon."""
+    return name.replace(":", "-")

@@ -19,7 +19,7 @@ from ato_gym.agents.folder import GENERALIST, RECORD, WEIGHTS, Files
 from ato_gym.agents.graph.network import GraphNetwork
 from ato_gym.agents.memory import Memory, memory_for
 from ato_gym.agents.network import Network, layers_in
-from ato_gym.agents.published import suite_name
+from ato_gym.agents.published import folder_name, suite_name
 from ato_gym.agents.shared_network import SharedNetwork
 from ato_gym.baselines.methods import require, why_unsupported
 from ato_gym.envs.item_units import agent_units
@@ -224,7 +224,7 @@ def shipped_folders(instance: Instance, suite: str | None = None) -> dict[str, P
     """The agents that come with the package for an instance with this content, by kind."""
     name = suite_name(with_split(instance, "train"))
     suites = _SHIPPED_SUITES if suite is None else [one_of("suite with shipped agents", suite, _SHIPPED_SUITES)]
-    homes = [SHIPPED / one / name.replace(":", "-") for one in suites] if name else []
+    homes = [SHIPPED / one / folder_name(name) for one in suites] if name else []
     return {folder.name: folder for home in homes for folder in sorted(home.glob("*"))}
 
 

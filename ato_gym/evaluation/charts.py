@@ -22,7 +22,7 @@ from ato_gym.instances.states import checked_state
 from ato_gym.model.dynamics import offer
 from ato_gym.model.instance import Instance
 from ato_gym.model.types import State, Transition
-from ato_gym.simulation.evaluator import MonteCarloEvaluator, validation_evaluator
+from ato_gym.simulation.evaluator import MonteCarloEvaluator, validation_episodes
 
 _MOST_PRODUCTS, _MOST_LINES, _MOST_PERIODS = 4, 6, 40
 Section = tuple[str, str, Figure | None]
@@ -123,7 +123,7 @@ class Charts(PolicyCharts):
         if not curves or not (heuristic := self.heuristic):
             return None
         figure, tight = Figure((9, 3.4), layout="constrained"), self.report.tight_bound
-        usual = validation_evaluator(self.instance).episodes  # Points of releases up to 0.3.0 do not give theirs.
+        usual = validation_episodes(self.instance)  # Points of releases up to 0.3.0 do not give theirs.
 
         @cache
         def base(episodes: int) -> float:

@@ -246,6 +246,10 @@ def default_episodes(instance: Instance, usual: int = _USUAL_EPISODES) -> int:
     return _affordable(instance, wanted, usual)
 
 
+def validation_episodes(instance: Instance) -> int:
+    return default_episodes(instance, 2_000)
+
+
 def validation_evaluator(instance: Instance, market: str = "shown") -> MonteCarloEvaluator:
     """The episodes on which learning curves are measured. No training or reported score uses them."""
-    return MonteCarloEvaluator(instance, default_episodes(instance, 2_000), 0, "validate", market=market)
+    return MonteCarloEvaluator(instance, validation_episodes(instance), 0, "validate", market=market)

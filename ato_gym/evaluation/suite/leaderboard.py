@@ -17,6 +17,7 @@ from ato_gym._utils.runner import Task, run_tasks
 from ato_gym._utils.text import printable
 from ato_gym.agents.config import SettingsLike, can_learn, settings_for
 from ato_gym.agents.folder import exclusive
+from ato_gym.agents.published import folder_name
 from ato_gym.agents.training import require_training_extra
 from ato_gym.baselines.declaration import Method
 from ato_gym.baselines.registry import methods
@@ -144,7 +145,7 @@ def run_leaderboard(
         results = run_tasks(list(tasks.values()), folder / "tasks", jobs=jobs, ray=ray, progress=label)
         for (name, kind, seed), result in zip(tasks, results, strict=True):
             if "record" in result:
-                agent_of(result).save(folder / "agents" / name.replace(":", "-") / kind / f"seed-{seed}", True)
+                agent_of(result).save(folder / "agents" / folder_name(name) / kind / f"seed-{seed}", True)
             if kind:
                 board.runs.append({"instance": name, "agent": kind, **tracks[kind], **result["run"]})
             else:

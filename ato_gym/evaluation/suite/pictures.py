@@ -12,7 +12,7 @@ from ato_gym._utils.text import plot_text
 from ato_gym.evaluation.drawing import COLOURS, bars
 from ato_gym.evaluation.suite.pages import Content, Notes, interval, rows_of, title
 from ato_gym.evaluation.suite.scores import normalised
-from ato_gym.evaluation.suite.versions import counted, has_floor, is_paired
+from ato_gym.evaluation.suite.versions import counted, is_paired
 
 _GREY, _BLUE, _ORANGE = "#999999", "#0072b2", "#d55e00"
 _MARKERS = "osD^v<>PXh"
@@ -53,11 +53,11 @@ def curves(board: Content) -> bytes | None:
 def _curves_on(board: Content, instance: str) -> list[tuple[str, list[int], list[float], float]]:
     """Each run's agent, its steps with their scores, and its final score."""
     about, found = board["bounds"][instance], []
-    floor, anchor = 0 if has_floor(board["suite"]) else -np.inf, about.get("validation")
+    anchor = about.get("validation")  # Only a suite with a floor has one.
     for run in (run for run in board["runs"] if run["instance"] == instance and anchor):
         if points := [point for point in run.get("curve", ()) if point.get("episodes") == anchor["episodes"]]:
-            scores = [max(normalised(point["profit"], anchor), floor) for point in points]
-            final = max(normalised(run["profit"], about), floor)
+            scores = [max(normalised(point["profit"], anchor), 0) for point in points]
+            final = max(normalised(run["profit"], about), 0)
             found.append((run["agent"], [point["steps"] for point in points], scores, final))
     return found
 
