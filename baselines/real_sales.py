@@ -56,6 +56,8 @@ def sales_of(source: str) -> pd.DataFrame:
         sales = pd.DataFrame(grocer["sales"], columns=grocer["series"])
         return sales[sales.sum().nlargest(30).index]
     rows = pd.read_csv(source)
+    if not {"product", "quantity"} <= set(rows):
+        raise SystemExit(f"{source} needs the headings product and quantity in its first line")
     return rows.pivot_table("quantity", rows.columns[0], "product", "sum").reset_index(drop=True)
 
 
