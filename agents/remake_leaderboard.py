@@ -5,12 +5,14 @@ python agents/remake_leaderboard.py runs/leaderboard
 
 import argparse
 
-from sb3_default import STEPS, default_ppo
+from sb3_default import default_ppo
 from stable_baselines3 import PPO
 
 from ato_gym import Instance
 from ato_gym.baselines import Option, register_learner
 from ato_gym.evaluation.suite import run_leaderboard
+
+STEPS = 100_000  # The default PPO steps one environment, so the suite's whole budget would take days.
 
 
 def briefly(instance: Instance, seed: int, steps: int) -> PPO:

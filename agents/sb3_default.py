@@ -1,6 +1,6 @@
 """What a newcomer runs first: stable-baselines3's PPO with no setting changed, scored under the suite's protocol.
 
-python agents/sb3_default.py --instance paper --steps 200000
+python agents/sb3_default.py --suite v5 --instance paper --steps 200000
 """
 
 import argparse
@@ -14,7 +14,6 @@ from ato_gym import Instance
 from ato_gym.agents import LearningCurve
 from ato_gym.evaluation.suite import SUITES, env_arguments, score_agent
 
-STEPS = 100_000  # It steps one environment, so the suite's whole budget would take days.
 POINTS = 10  # on the learning curve
 
 
@@ -31,13 +30,13 @@ def default_ppo(instance: Instance, seed: int, steps: int) -> PPO:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--instance", default="paper", help="it is scored in the latest suite that has it")
-    parser.add_argument("--steps", type=int, default=STEPS)
+    parser.add_argument("--instance", default="paper")
+    parser.add_argument("--steps", type=int, default=200_000)
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--suite", choices=SUITES, default="v3")
     args = parser.parse_args()
-    suite = max((name for name in SUITES if args.instance in SUITES[name]), default="v5")
     make_agent = partial(default_ppo, steps=args.steps)
-    print(score_agent(make_agent, "default-ppo", suite=suite, instances=[args.instance], seeds=args.seeds))
+    print(score_agent(make_agent, "default-ppo", suite=args.suite, instances=[args.instance], seeds=args.seeds))
 
 
 if __name__ == "__main__":
