@@ -11,7 +11,7 @@ from ato_gym._kernels.tables import records
 from ato_gym._utils.errors import InputError, one_of
 from ato_gym.envs.actions import DiscreteActions, ScaledActions
 from ato_gym.envs.sizes import clock, field_units
-from ato_gym.instances.states import as_numbers
+from ato_gym.instances.states import checked_action
 from ato_gym.model.arrays import Tensor, like, namespace
 from ato_gym.model.instance import Instance
 from ato_gym.model.state_fields import PAST_FIELDS, Field, halfway_fields, state_fields
@@ -98,12 +98,8 @@ class Scaling:
         return self.actions.request(state, self.halves(self._checked(state, action))[1])
 
     def _checked(self, state: State, action: AnyArray) -> Array:
-        action, shape = as_numbers("the action", action), (len(state.inventory), *self.action_shape)
-        if action.shape != shape:
-            raise InputError(f"the actions have shape {action.shape}, not {shape}")
-        if not np.isfinite(action).all():
-            raise InputError("an action holds NaN or infinity")
-        return action.reshape(len(action), self.action_size)
+        count = len(state.inventory)
+        return checked_action(action, (count, *self.action_shape)).reshape(count, self.action_size)
 
     def encode(self, state: State, decision: Decision) -> AnyArray:
         """The inverse of `decode`: the actions nearest to `decision`."""

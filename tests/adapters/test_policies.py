@@ -98,7 +98,7 @@ def test_what_cannot_be_adapted_is_named(heuristic):
         (lambda: as_agent(heuristic, scaled).predict(observation * np.nan), "NaN"),
         (lambda: as_agent(heuristic, natural).predict(observation), "is a dict"),
         (lambda: as_policy(3, "paper"), "neither a policy"),
-        (lambda: as_policy(lambda o: o, heuristic.instance).decide(scaled.unwrapped.state), "actions have shape"),
+        (lambda: as_policy(lambda o: o, heuristic.instance).decide(scaled.unwrapped.state), "action has shape"),
     ]:
         with pytest.raises(InputError, match=message):
             call()
