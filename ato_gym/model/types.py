@@ -38,7 +38,8 @@ class State:
     series, date: (N, J) columns and the (N, 1) row of a history.
 
     Only halfway through a period, when `inventory` is the stock at assembly and `backlog` is still the old one:
-    demand, price: (N, J) the new demand and its prices. order: (N, I) the order just placed.
+    demand, price: (N, J) the new demand and its prices.
+    order: (N, I) the order just placed.
     """
 
     period: int

@@ -5,7 +5,7 @@ from typing import Any
 
 import griffe
 
-ARGUMENT = re.compile(r"^([a-z_]+(?:(?:, | and )[a-z_]+)*(?:\([\w, ]*\))?): ", re.MULTILINE)
+ARGUMENT = re.compile(r"^([a-z_][a-z_0-9]*(?:(?:, | and )[a-z_][a-z_0-9]*)*(?:\([\w, ]*\))?): ", re.MULTILINE)
 
 
 class HouseStyle(griffe.Extension):

@@ -20,7 +20,8 @@ class ItemView:
 
     Actions lie in [-1, 1] and correct a closed-form rule, which zeros play.
 
-    edges: (2, E) the component and the product of each entry of the bill of materials. quantities: (E,) the entries.
+    edges: (2, E) the component and the product of each entry of the bill of materials.
+    quantities: (E,) the entries.
     """
 
     def __init__(self, instance: Instance) -> None:
